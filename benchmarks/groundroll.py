@@ -15,8 +15,8 @@ from sklearn.svm import SVC
 
 import gpusix
 from gpusix.backends import get_backend
-from gpusix.core import waves
 from gpusix.methods.groundroll import prediction
+from gpusix.physics import waves
 
 FFT = "times the FFT round trip"
 

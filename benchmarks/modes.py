@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import gpusix
 from gpusix.backends import get_backend
-from gpusix.core.layered import read_model
+from gpusix.physics.layered import read_model
 from gpusix.synthetic import layered_model, rayleigh_gather
 from gpusix.transforms.quaternion import adjoint
 

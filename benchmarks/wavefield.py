@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import hankel2, j0, j1
 
-from gpusix.core.layered import LayeredModel, read_model
+from gpusix.physics.layered import LayeredModel, read_model
 
 DT, SAMPLES, PEAK, HIGHEST = 0.008, 640, 15.0, 50.0
 DELAY = 1.5 / PEAK

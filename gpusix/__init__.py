@@ -20,16 +20,19 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from gpusix.io import info as info
     from gpusix.io import read as read
     from gpusix.io import write as write
+    from gpusix.methods.arrays.rotation import derive_rotation as derive_rotation
+    from gpusix.methods.arrays.tweed import tweed as tweed
+    from gpusix.methods.arrays.tweed import tweed_panel as tweed_panel
+    from gpusix.methods.arrays.virtual_shots import virtual_shots as virtual_shots
     from gpusix.methods.check import check as check
-    from gpusix.methods.classify import classify as classify
-    from gpusix.methods.conditioning import differentiate as differentiate
-    from gpusix.methods.conditioning import integrate as integrate
-    from gpusix.methods.conditioning import scale as scale
-    from gpusix.methods.dispersion import dispersion as dispersion
-    from gpusix.methods.dop import dop_filter as dop_filter
-    from gpusix.methods.eigenimage import eigenimage_filter as eigenimage_filter
-    from gpusix.methods.ellipticity import ellipticity as ellipticity
-    from gpusix.methods.ellipticity import split_by_ellipticity as split_by_ellipticity
+    from gpusix.methods.conditioning.shots import cut_shots as cut_shots
+    from gpusix.methods.conditioning.units import differentiate as differentiate
+    from gpusix.methods.conditioning.units import integrate as integrate
+    from gpusix.methods.conditioning.units import scale as scale
+    from gpusix.methods.filters.dop import dop_filter as dop_filter
+    from gpusix.methods.filters.eigenimage import eigenimage_filter as eigenimage_filter
+    from gpusix.methods.filters.ellipticity import ellipticity as ellipticity
+    from gpusix.methods.filters.ellipticity import split_by_ellipticity as split_by_ellipticity
     from gpusix.methods.groundroll import remove_ground_roll as remove_ground_roll
     from gpusix.methods.modes import estimate_ellipticity as estimate_ellipticity
     from gpusix.methods.modes import extract_mode as extract_mode
@@ -37,33 +40,30 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from gpusix.methods.modes import model_curves as model_curves
     from gpusix.methods.modes import phase_slowness_spectrum as phase_slowness_spectrum
     from gpusix.methods.modes import pick_curves as pick_curves
-    from gpusix.methods.music import music as music
-    from gpusix.methods.pick import pick as pick
-    from gpusix.methods.rotation import derive_rotation as derive_rotation
-    from gpusix.methods.separate import separate as separate
-    from gpusix.methods.shots import cut_shots as cut_shots
     from gpusix.methods.stransform import istransform as istransform
     from gpusix.methods.stransform import stransform as stransform
-    from gpusix.methods.tweed import tweed as tweed
-    from gpusix.methods.tweed import tweed_panel as tweed_panel
-    from gpusix.methods.virtual_shots import virtual_shots as virtual_shots
+    from gpusix.methods.wavetypes.classify import classify as classify
+    from gpusix.methods.wavetypes.dispersion import dispersion as dispersion
+    from gpusix.methods.wavetypes.music import music as music
+    from gpusix.methods.wavetypes.pick import pick as pick
+    from gpusix.methods.wavetypes.separate import separate as separate
 
 _HOMES = {
     "io": ("read", "write", "info"),
     "methods.groundroll": ("remove_ground_roll",),
     "methods.check": ("check",),
-    "methods.conditioning": ("scale", "differentiate", "integrate"),
-    "methods.shots": ("cut_shots",),
-    "methods.rotation": ("derive_rotation",),
+    "methods.conditioning.units": ("scale", "differentiate", "integrate"),
+    "methods.conditioning.shots": ("cut_shots",),
+    "methods.arrays.rotation": ("derive_rotation",),
     "methods.stransform": ("stransform", "istransform"),
-    "methods.classify": ("classify",),
-    "methods.separate": ("separate",),
-    "methods.music": ("music",),
-    "methods.pick": ("pick",),
-    "methods.dispersion": ("dispersion",),
-    "methods.dop": ("dop_filter",),
-    "methods.eigenimage": ("eigenimage_filter",),
-    "methods.ellipticity": ("ellipticity", "split_by_ellipticity"),
+    "methods.wavetypes.classify": ("classify",),
+    "methods.wavetypes.separate": ("separate",),
+    "methods.wavetypes.music": ("music",),
+    "methods.wavetypes.pick": ("pick",),
+    "methods.wavetypes.dispersion": ("dispersion",),
+    "methods.filters.dop": ("dop_filter",),
+    "methods.filters.eigenimage": ("eigenimage_filter",),
+    "methods.filters.ellipticity": ("ellipticity", "split_by_ellipticity"),
     "methods.modes": (
         "extract_mode",
         "phase_slowness_spectrum",
@@ -72,8 +72,8 @@ _HOMES = {
         "pick_curves",
         "model_curves",
     ),
-    "methods.tweed": ("tweed", "tweed_panel"),
-    "methods.virtual_shots": ("virtual_shots",),
+    "methods.arrays.tweed": ("tweed", "tweed_panel"),
+    "methods.arrays.virtual_shots": ("virtual_shots",),
     "classifier.classifier": ("Classifier",),
 }
 _MODULES = ("plot", "synthetic")

@@ -15,11 +15,13 @@ LAYERS = [
     ("plot",),
     ("io",),
     ("methods",),
+    ("steps",),
     ("execution",),
     ("classifier",),
     ("polarization", "transforms"),
     ("backends",),
     ("synthetic",),
+    ("physics",),
     ("core",),
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

@@ -2,7 +2,7 @@
 
 The sites are simulated. Half of the examples hold reflections alone, which must pass untouched.
 Run it after changing the gate's features, and paste its output into
-`gpusix/methods/three_component/groundroll.py`.
+`gpusix/methods/groundroll/gate.py`.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from gpusix.backends import get_backend
-from gpusix.methods.three_component.groundroll import Gate, features
+from gpusix.methods.groundroll.gate import Gate, features
 from gpusix.synthetic import shot_gathers
 from gpusix.transforms.decimated import analyse
 

@@ -1,4 +1,4 @@
-"""Train the ground-roll filter's network on simulated sites, into gpusix/classifier/blend.json.
+"""Train the network of the ground-roll filter for single receivers on simulated sites.
 
     python tools/train_blend.py [--sites N] [--steps N] [--output FILE]
 
@@ -17,7 +17,7 @@ import numpy as np
 from sites import DT, draw_site
 
 from gpusix.backends import get_backend
-from gpusix.classifier import blend
+from gpusix.methods.groundroll import blend
 from gpusix.methods.groundroll.estimate import estimate_band, estimate_velocity
 from gpusix.methods.groundroll.prediction import Prediction
 from gpusix.transforms.decimated import analyse, synthesise

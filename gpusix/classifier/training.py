@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gpusix.classifier.recipe import Recipe
-from gpusix.core import waves
 from gpusix.core.model import ROTATION
 from gpusix.core.options import Range
+from gpusix.physics import waves
 
 _WAVES = ("p", "sv", "sh", "love", "rayleigh")
 # The amplitude of noise, and of a second wave, relative to a disturbed training wave.

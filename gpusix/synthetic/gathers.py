@@ -9,7 +9,7 @@ import xarray as xr
 
 from gpusix.core.model import COMPONENTS
 from gpusix.core.options import check_band, check_count, check_positive, check_range
-from gpusix.core.waves import motion_along
+from gpusix.physics.waves import motion_along
 
 
 class Score(NamedTuple):

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gpusix.core.layered import LayeredModel, read_model
 from gpusix.core.options import check_choice, check_count, check_positive
 from gpusix.core.tables import Table
+from gpusix.physics.layered import LayeredModel, read_model
 
 # Tables 1 and 2 of Sajeva and Menanno: thickness, vp and vs.
 _MODELS = {

@@ -7,12 +7,12 @@ import pandas as pd
 import scipy.fft
 import xarray as xr
 
-from gpusix.core import waves
 from gpusix.core.errors import InputError
-from gpusix.core.layered import LayeredModel, read_model
 from gpusix.core.model import COMPONENTS
 from gpusix.core.options import check_band, check_between, check_count, check_positive
 from gpusix.core.tables import Table
+from gpusix.physics import waves
+from gpusix.physics.layered import LayeredModel, read_model
 
 _SITE = LayeredModel([10, 30], [500, 1000, 1800], [220, 450, 900], [1800, 1950, 2200])
 # A train of noise lasts this many periods of the band's lowest frequency.

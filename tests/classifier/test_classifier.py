@@ -6,7 +6,7 @@ import pytest
 
 from gpusix import Classifier, InputError
 from gpusix.classifier import files
-from gpusix.core import waves
+from gpusix.physics import waves
 
 
 @pytest.fixture(scope="module")

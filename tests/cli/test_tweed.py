@@ -7,7 +7,7 @@ import xarray as xr
 
 import gpusix
 from gpusix.execution import limited
-from gpusix.methods.tweed import scan
+from gpusix.methods.arrays.tweed import scan
 from gpusix.synthetic import NoiseSource, noise_survey
 
 TIMES = (13.0, 63.5, 112.0)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import gpusix
 from gpusix.cli.app import load_commands
-from gpusix.core import waves
+from gpusix.physics import waves
 from tests.six_component import apart, names, noisy, steady
 
 BAND = {"band": (5, 20)}

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from gpusix import DataWarning, InputError, ellipticity, split_by_ellipticity
-from gpusix.core.waves import rayleigh_wave
 from gpusix.execution import limited
+from gpusix.physics.waves import rayleigh_wave
 from gpusix.synthetic import elliptical_waves
 from tests.methods.polarized import against_rayleigh_curve, record, wave
 

@@ -4,8 +4,8 @@ import xarray as xr
 
 import gpusix
 from gpusix import InputError
-from gpusix.core import waves
 from gpusix.execution import limited
+from gpusix.physics import waves
 from tests.six_component import apart, as_record, names, noisy, steady
 
 WAVES = {

@@ -10,8 +10,8 @@ from obspy.signal.array_analysis import array_rotation_strain
 import gpusix
 from gpusix import DataWarning, InputError
 from gpusix.core.model import COMPONENTS
-from gpusix.core.waves import love_wave, rayleigh_wave
 from gpusix.execution import limited
+from gpusix.physics.waves import love_wave, rayleigh_wave
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sensors are too far apart")
 

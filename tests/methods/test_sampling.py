@@ -3,7 +3,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpusix.methods.sampling import Sample
+from gpusix.steps.sampling import Sample
 
 
 @given(st.integers(1, 5), st.integers(1, 9), st.integers(2, 40), st.integers(1, 12), st.booleans())

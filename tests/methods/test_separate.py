@@ -4,8 +4,8 @@ import xarray as xr
 
 import gpusix
 from gpusix import DataWarning, InputError
-from gpusix.core import waves
 from gpusix.execution import limited
+from gpusix.physics import waves
 from tests.six_component import steady
 
 BAND = (0.3, 3)

@@ -8,8 +8,8 @@ import xarray as xr
 
 import gpusix
 from gpusix import DataWarning, InputError, classify, remove_ground_roll, separate
-from gpusix.core.waves import love_wave, p_wave, rayleigh_wave, sv_wave
 from gpusix.execution import limited
+from gpusix.physics.waves import love_wave, p_wave, rayleigh_wave, sv_wave
 from gpusix.polarization.wave_types import NOISE, WAVE_TYPES
 from gpusix.synthetic import polarized_pulses, score, shot_gathers
 from tests.methods.polarized import against_flinn, grafenberg, record, wave

@@ -74,7 +74,7 @@ def test_every_way_to_name_the_panels_gives_the_same_gathers(small, tmp_path):
 @pytest.mark.parametrize("panels", ["all", [0, 1, 2, 3, 4]])
 def test_chunked_equals_whole(small, backend, panels, monkeypatch):
     whole = gpusix.virtual_shots(small, panels="all", backend=backend)
-    monkeypatch.setattr("gpusix.methods.virtual_shots._GATHER_BYTES", 200_000)
+    monkeypatch.setattr("gpusix.methods.arrays.virtual_shots._GATHER_BYTES", 200_000)
     with limited(work_bytes=100_000):
         lazy = gpusix.virtual_shots(small.chunk(time=3000), panels=panels, backend=backend)
     assert lazy.chunks

@@ -1,4 +1,4 @@
-"""Numba twins of `polarization.prediction.predict` and `classifier.blend.blend`."""
+"""Numba twins of `polarization.prediction.predict` and `methods.groundroll.blend.blend`."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,7 @@ from gpusix.backends.cpu.lanes import (
 )
 
 if TYPE_CHECKING:
-    from gpusix.classifier.blend import Network
+    from gpusix.methods.groundroll.blend import Network
     from gpusix.polarization.prediction import Comb
 
 # Components in the order of their elimination, and their places in that order.

@@ -1,4 +1,4 @@
-// The network that weighs the residuals. See classifier/blend.py.
+// The network that weighs the residuals. See methods/groundroll/blend.py.
 // Variants: INPUTS=40 FIRST=32 SECOND=16
 
 #include "common.cuh"

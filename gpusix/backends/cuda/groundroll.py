@@ -1,4 +1,4 @@
-"""CUDA twins of `polarization.prediction.predict` and `classifier.blend.blend`."""
+"""CUDA twins of `polarization.prediction.predict` and `methods.groundroll.blend.blend`."""
 
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,7 @@ from gpusix.backends.base import Array
 from gpusix.backends.cuda.backend import CudaBackend
 
 if TYPE_CHECKING:
-    from gpusix.classifier.blend import Network
+    from gpusix.methods.groundroll.blend import Network
     from gpusix.polarization.prediction import Comb
 
 

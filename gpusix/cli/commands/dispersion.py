@@ -35,7 +35,7 @@ def dispersion(
     The output is .csv, or .zarr with the histograms.
     """
     from gpusix.execution import compute
-    from gpusix.methods.dispersion.curves import warn_of_noise
+    from gpusix.methods.wavetypes.dispersion.curves import warn_of_noise
 
     suffix = check_suffix(output, "Dispersion curves", (".csv", ".zarr"))
     paths = [output, check_figure(plot), check_figure(rose)]

@@ -117,7 +117,7 @@ def _write_catalogue(scan: "xr.Dataset", output: str, running: Running) -> "xr.D
     """Scan into a hidden store beside the CSV file, so that a stopped job resumes."""
     from gpusix.execution import compute
     from gpusix.io.store.folder import Folder
-    from gpusix.methods.tweed.catalogue import catalogue
+    from gpusix.methods.arrays.tweed.catalogue import catalogue
 
     store = str(Path(output).with_name(f".{Path(output).name}.zarr"))
     folder = Folder.at(store)

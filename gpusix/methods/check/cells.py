@@ -11,7 +11,7 @@ import xarray as xr
 
 from gpusix.core.model import COMPONENTS, labels_of, sample_interval
 from gpusix.core.runs import runs
-from gpusix.methods.sampling import Sample
+from gpusix.steps.sampling import Sample
 
 _CELL_SAMPLES = 12
 _FEWEST_BINS = 6

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from gpusix.backends import Array, Backend
-from gpusix.classifier.blend import Levels, blend, context_places, trained_network
+from gpusix.methods.groundroll.blend import Levels, blend, context_places, trained_network
 from gpusix.methods.groundroll.windows import hann_window
 from gpusix.polarization.covariance import covariance, smooth
 from gpusix.polarization.prediction import Comb, plan_comb, predict

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpusix.backends import Array, Backend
-from gpusix.classifier.ground_roll import invariant_features
 from gpusix.classifier.svm import Machine, margins
+from gpusix.methods.groundroll.machine import invariant_features
 from gpusix.methods.groundroll.windows import hann_window
 from gpusix.polarization.covariance import covariance
 from gpusix.polarization.eigen import leading_eigenvectors, project

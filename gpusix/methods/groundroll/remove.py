@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 
 from gpusix.backends import Array, Backend
-from gpusix.classifier.ground_roll import ground_roll_machine
 from gpusix.core import model
 from gpusix.core.errors import InputError, notice, warn
 from gpusix.core.history import record
@@ -15,10 +14,11 @@ from gpusix.core.options import Range, check_band, check_between, check_choice, 
 from gpusix.execution import Output, Piece, Split, map_records, resolve_backend
 from gpusix.methods.check import warn_of_units
 from gpusix.methods.groundroll.estimate import estimate_band, estimate_velocity
+from gpusix.methods.groundroll.machine import ground_roll_machine
 from gpusix.methods.groundroll.prediction import Prediction
 from gpusix.methods.groundroll.projection import Projection, motion_sums
-from gpusix.methods.sampling import Sample
 from gpusix.polarization.scaling import centred
+from gpusix.steps.sampling import Sample
 
 METHODS = ("prediction", "projection")
 _SHORTEST = 16  # samples
@@ -235,7 +235,7 @@ def _without_rotation(
     method: str,
     backend: str,
 ) -> tuple[xr.DataArray, Range | None]:
-    from gpusix.methods.three_component.groundroll import estimate_ground_roll
+    from gpusix.methods.groundroll.gate import estimate_ground_roll
 
     if velocity or method != METHODS[0]:
         name = "velocity" if velocity else "method"

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from gpusix.core.errors import InputError, notice, warn
-from gpusix.core.layered import check_velocities, read_model
 from gpusix.core.options import Range, check_count, check_range
 from gpusix.core.runs import flagged_bands
 from gpusix.core.tables import (
@@ -18,6 +17,7 @@ from gpusix.core.tables import (
     read_table,
     table_name,
 )
+from gpusix.physics.layered import check_velocities, read_model
 
 _SECONDS_PER_METRE = {"s/m": 1.0, "ms/m": 1e-3, "s/km": 1e-3}
 _CURVE_COLUMNS = (

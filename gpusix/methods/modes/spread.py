@@ -12,7 +12,7 @@ from gpusix.core import model
 from gpusix.core.errors import InputError, notice
 from gpusix.execution import Output, map_records
 from gpusix.execution.tasks import RecordTask
-from gpusix.methods.conditioning import check_common_start
+from gpusix.methods.conditioning.units import check_common_start
 
 MIN_TRACES = 3
 _TINY = 1e-30

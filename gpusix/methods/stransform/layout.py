@@ -13,7 +13,7 @@ from gpusix.backends import Array, Backend
 from gpusix.core.errors import InputError
 from gpusix.core.model import first_second, sample_interval
 from gpusix.core.options import Range, check_band, check_choice, check_positive
-from gpusix.methods.voicing import check_k
+from gpusix.steps.voicing import check_k
 from gpusix.transforms import decimated, dense
 from gpusix.transforms.voices import Voices, plan_voices
 

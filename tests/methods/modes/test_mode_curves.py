@@ -7,8 +7,8 @@ import xarray as xr
 
 import gpusix
 from gpusix import DataWarning, InputError
-from gpusix.core.layered import read_model
 from gpusix.methods.modes.curves import read_curve_table
+from gpusix.physics.layered import read_model
 from gpusix.synthetic import layered_model, rayleigh_gather
 
 

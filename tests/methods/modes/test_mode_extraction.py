@@ -10,9 +10,9 @@ from scipy.special import hankel2
 
 import gpusix
 from gpusix import DataWarning, InputError, extract_mode
-from gpusix.core.layered import read_model
 from gpusix.methods.modes.bands import plan_bands
 from gpusix.methods.modes.curves import curve_of
+from gpusix.physics.layered import read_model
 from gpusix.synthetic import layered_model, rayleigh_gather
 
 

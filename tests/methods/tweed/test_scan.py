@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import gpusix
 from gpusix import DataWarning, InputError
 from gpusix.execution import limited
-from gpusix.methods.tweed.catalogue import catalogue
+from gpusix.methods.arrays.tweed.catalogue import catalogue
 from gpusix.synthetic import NoiseSource, noise_sources, noise_survey
 
 S1 = NoiseSource(time=4.0, y=1000.0)
@@ -187,7 +187,7 @@ def test_a_faint_event_that_only_some_stretches_pick_gets_a_second_look(monkeypa
     data = survey(sources, 361.0, receivers=25, noise_band=(5, 50))
     found = gpusix.tweed(data).body_wave
     assert not found[20:].any()
-    monkeypatch.setattr("gpusix.methods.tweed.verdict._faint_event", lambda *_: None)
+    monkeypatch.setattr("gpusix.methods.arrays.tweed.verdict._faint_event", lambda *_: None)
     assert found.sum() >= gpusix.tweed(data[..., :45250]).body_wave.sum() + 3
 
 

@@ -1,0 +1,1 @@
+"""Methods that combine the stations of an array."""

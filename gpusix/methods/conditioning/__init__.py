@@ -1,0 +1,1 @@
+"""Readying records: their units, and cutting them into shots."""

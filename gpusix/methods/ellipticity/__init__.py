@@ -1,6 +1,0 @@
-"""Ellipticity in the stationary wavelet packet domain (Galiana-Merino et al. 2011)."""
-
-from gpusix.methods.ellipticity.attributes import ellipticity
-from gpusix.methods.ellipticity.splitting import split_by_ellipticity
-
-__all__ = ["ellipticity", "split_by_ellipticity"]

@@ -1,0 +1,1 @@
+"""Polarization filters for data without rotation."""

@@ -1,5 +1,0 @@
-"""Rotation from the gradients of closely spaced three-component sensors."""
-
-from gpusix.methods.rotation.derive import derive_rotation
-
-__all__ = ["derive_rotation"]

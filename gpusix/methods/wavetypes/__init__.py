@@ -1,0 +1,1 @@
+"""Naming, separating and measuring the waves at one station."""
