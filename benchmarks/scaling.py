@@ -21,7 +21,7 @@ import xarray as xr
 from harness import Row, best_time, report, run_measured
 
 import gpusix
-from gpusix.execution import lazy_array, plan_chunks, run_drains
+from gpusix.execution import lazy_array, plan_chunks, write_blocks
 from gpusix.execution.clusters import cluster
 from gpusix.io import open_writer
 
@@ -137,8 +137,10 @@ def plan_huge_job(folder: Path) -> None:
         (folder / "planned").write_text(str(time.perf_counter() - start))
         raise InterruptedError
 
-    with suppress(InterruptedError), open_writer(clean, folder / "huge.zarr") as drains:
-        run_drains([dataclasses.replace(d, collect=stop) for d in drains if d.done is not None])
+    with suppress(InterruptedError), open_writer(clean, folder / "huge.zarr") as destinations:
+        write_blocks(
+            [dataclasses.replace(d, collect=stop) for d in destinations if d.done is not None]
+        )
 
 
 def main() -> None:

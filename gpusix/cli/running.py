@@ -53,18 +53,18 @@ class Writing:
 
     def write(self, results: Mapping[str, "xr.DataArray | xr.Dataset | pd.DataFrame"]) -> None:
         """Compute results into their paths in one pass, so that shared work is done once."""
-        from gpusix.execution import run_drains
+        from gpusix.execution import write_blocks
         from gpusix.io import open_writer
 
         with ExitStack() as stack:
-            drains = [
-                drain
+            destinations = [
+                destination
                 for path, result in results.items()
-                for drain in stack.enter_context(
+                for destination in stack.enter_context(
                     open_writer(result, path, overwrite=self.overwrite)
                 )
             ]
-            run_drains(drains)
+            write_blocks(destinations)
 
     def _side_inputs(self) -> Iterator[str]:
         options = self.context.params if self.context else {}

@@ -2,7 +2,7 @@
 
 from gpusix.execution.budget import limited
 from gpusix.execution.clusters import local_backend, resolve_backend
-from gpusix.execution.drains import Drain, compute, run_drains
+from gpusix.execution.drains import Destination, compute, write_blocks
 from gpusix.execution.mapping import map_records
 from gpusix.execution.plans import plan_chunks
 from gpusix.execution.sources import lazy_array, lazy_times, protect_inputs
@@ -10,7 +10,7 @@ from gpusix.execution.taking import take
 from gpusix.execution.tasks import Output, Piece, Split
 
 __all__ = [
-    "Drain",
+    "Destination",
     "Output",
     "Piece",
     "Split",
@@ -23,6 +23,6 @@ __all__ = [
     "plan_chunks",
     "protect_inputs",
     "resolve_backend",
-    "run_drains",
     "take",
+    "write_blocks",
 ]

@@ -34,7 +34,7 @@ Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
 
 @dataclass(frozen=True, eq=False)
-class Drain:
+class Destination:
     """A sink, and the arrays whose blocks it is to be given.
 
     Attributes
@@ -63,7 +63,7 @@ class Drain:
     done: np.ndarray | None = None
 
 
-def run_drains(drains: Sequence[Drain]) -> None:
+def write_blocks(drains: Sequence[Destination]) -> None:
     """Run every sink on every block. What several drains share is computed once.
 
     Lazy arrays go to the active cluster if there is one. Otherwise, and for arrays that are here
@@ -83,8 +83,10 @@ def compute(result: Result) -> Result:
         if array.chunks is not None:
             fill = partial(_fill, values[-1])
             here = active_client() is None
-            drains.append(Drain(fill, [array]) if here else Drain(_send, [array], collect=fill))
-    run_drains(drains)
+            drains.append(
+                Destination(fill, [array]) if here else Destination(_send, [array], collect=fill)
+            )
+    write_blocks(drains)
     if isinstance(result, xr.DataArray):
         return result.copy(deep=False, data=values[0])
     return result.copy(data=dict(zip(result.data_vars, values, strict=True)))
@@ -101,7 +103,7 @@ def _send(place: Place, block: np.ndarray) -> np.ndarray:
 class _Outlet:
     """A drain with its arrays cut into blocks."""
 
-    def __init__(self, drain: Drain) -> None:
+    def __init__(self, drain: Destination) -> None:
         self.drain, self.name = drain, f"sink-{uuid.uuid4().hex}"
         first = drain.arrays[0]
         if drain.chunks is None and first.chunks is not None:
@@ -187,7 +189,7 @@ class _Watch:
                 wave.add(task, partial(self.tally.add, key[1:]), size)
 
 
-def _run(drains: Sequence[Drain], client: Any) -> None:
+def _run(drains: Sequence[Destination], client: Any) -> None:
     outlets = [outlet for outlet in map(_Outlet, drains) if outlet.pending.size]
     if not outlets:
         return

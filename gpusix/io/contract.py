@@ -15,7 +15,7 @@ import xarray as xr
 
 from gpusix.core.errors import InputError, warn
 from gpusix.core.labels import some
-from gpusix.execution import Drain
+from gpusix.execution import Destination
 
 # A trace header field: its first byte, counted from 1, and its size in bytes.
 Field = tuple[int, int]
@@ -75,7 +75,7 @@ class Format:
         `write(data, path, frame)` writes seismic data, given in the package's frame, to a new
         file. `frame` is the one the user asked for, or None for the format's own choice. It raises
         `InputError` for what the format cannot hold before it computes anything. A format that
-        can be written in parallel only prepares the file, and returns the drains that fill it.
+        can be written in parallel only prepares the file, and returns its destinations.
     suffixes
         The lower-case suffixes that pick this format for writing.
     trace_headers
@@ -85,7 +85,7 @@ class Format:
     name: str
     detect: Callable[[Path, bytes], bool]
     read: Callable[[Sequence[Path], Request], xr.DataArray]
-    write: Callable[[xr.DataArray, Path, str | None], list[Drain] | None] | None = None
+    write: Callable[[xr.DataArray, Path, str | None], list[Destination] | None] | None = None
     suffixes: tuple[str, ...] = ()
     trace_headers: bool = False
 

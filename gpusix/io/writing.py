@@ -18,7 +18,7 @@ from gpusix.core.model import as_array, components_of
 from gpusix.core.options import check_choice
 from gpusix.core.paths import PathLike
 from gpusix.core.tables import write_csv
-from gpusix.execution import Drain, protect_inputs, run_drains
+from gpusix.execution import Destination, protect_inputs, write_blocks
 from gpusix.io.formats import FORMATS
 from gpusix.io.frames import REVERSED
 from gpusix.io.quakeml import QUAKEML_SUFFIXES, write_quakeml
@@ -73,8 +73,8 @@ def write(
     """
     with open_writer(
         data, path, overwrite=overwrite, frame=frame, sample_format=sample_format
-    ) as drains:
-        run_drains(drains)
+    ) as destinations:
+        write_blocks(destinations)
 
 
 @contextmanager
@@ -85,8 +85,8 @@ def open_writer(
     overwrite: bool = False,
     frame: str | None = None,
     sample_format: str | None = None,
-) -> Iterator[list[Drain]]:
-    """Prepare an output and yield the drains that fill it. It appears only on a clean exit."""
+) -> Iterator[list[Destination]]:
+    """Prepare an output and yield its destinations. It appears only on a clean exit."""
     suffix = check_output(path)
     kind = _WRITERS.get(suffix)
     if not isinstance(data, Result):
@@ -110,8 +110,8 @@ def open_writer(
     if suffix == ".zarr":
         _warn_if_unusable(data, path)
         result = data.to_xarray() if isinstance(data, pd.DataFrame) else data
-        with store_writer(result, path, overwrite=overwrite) as drains:
-            yield drains
+        with store_writer(result, path, overwrite=overwrite) as destinations:
+            yield destinations
         return
     target = Path(path).expanduser()
     if not isinstance(data, pd.DataFrame):
@@ -129,10 +129,10 @@ def open_writer(
             choice = check_choice("sample_format", sample_format, WRITABLE)
             samples = samples.assign_attrs(sample_format=choice)
         try:
-            drains = kind.write(samples, partial, frame) or []
+            destinations = kind.write(samples, partial, frame) or []
         except InputError as error:
             raise InputError(f"{path}: {str(error).replace(str(partial), str(path))}") from None
-        yield drains
+        yield destinations
 
 
 def check_output(path: PathLike) -> str:

@@ -95,7 +95,7 @@ def test_workers_that_join_after_the_waves_were_sized_get_work(client, tmp_path,
         wait_for(lambda: len(list(tmp_path.iterdir())) == 2, 30)
         return {"out": samples}
 
-    monkeypatch.setattr("gpusix.execution.drains.wave_size", lambda _: 1)
+    monkeypatch.setattr("gpusix.execution.destinations.wave_size", lambda _: 1)
     data = survey(12)
     made = map_records(task, data.chunk(shot=1), TRACES, backend="numpy")["out"]
     xr.testing.assert_equal(compute(made), data)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import gpusix
 from gpusix.core.errors import warn
 from gpusix.execution import (
-    Drain,
+    Destination,
     Output,
     Split,
     compute,
@@ -23,8 +23,8 @@ from gpusix.execution import (
     limited,
     map_records,
     plan_chunks,
-    run_drains,
     take,
+    write_blocks,
 )
 from gpusix.execution.budget import limits
 from gpusix.execution.graphs import BlockLayer, Grid, cut
@@ -140,7 +140,7 @@ def test_a_huge_job_makes_only_the_tasks_of_its_first_wave(monkeypatch, long):
     made = map_records(task, data, {"out": Output(("time",))}, backend="numpy", **options)["out"]
     assert made.data.npartitions > 50_000
     with pytest.raises(ZeroDivisionError):
-        run_drains([Drain(print, [made])])
+        write_blocks([Destination(print, [made])])
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -161,7 +161,7 @@ def test_reading_never_runs_far_ahead_of_writing(threads, long):
     split = Split(before=10, after=10) if long else None
     with limited(threads=threads, work_bytes=1):
         made = map_records(task, data, TRACES, backend="numpy", split=split)["out"]
-        run_drains([Drain(lambda *_: events.append(-300 / made.data.npartitions), [made])])
+        write_blocks([Destination(lambda *_: events.append(-300 / made.data.npartitions), [made])])
     assert events.count(1) == 300
     assert np.cumsum(events).max() <= 16
 
@@ -176,9 +176,9 @@ def test_a_sink_with_inputs_of_its_own_keeps_up_with_the_others():
     array = lazy_array(load, (60, 3, 20), np.float32, (1, 3, 20), "counted")
     data = xr.DataArray(array, dims=("receiver", "component", "time"))
     headers = [xr.Variable("receiver", da.full(60, n, chunks=1)) for n in range(5)]
-    last = Drain(lambda *_: events.append(-1), [data, *headers])
+    last = Destination(lambda *_: events.append(-1), [data, *headers])
     with limited(threads=1):
-        run_drains([Drain(lambda *_: None, [data]), last])
+        write_blocks([Destination(lambda *_: None, [data]), last])
     assert np.cumsum(events).max() == 1
 
 
@@ -245,7 +245,7 @@ def test_a_record_beyond_the_budget_is_warned_of():
         map_records(print, data, TRACES, backend="numpy")
 
 
-def test_drains_of_one_job_compute_each_chunk_once_over_many_waves(tmp_path):
+def test_destinations_of_one_job_compute_each_chunk_once_over_many_waves(tmp_path):
     data = survey(600, 1, 4)
     (tmp_path / "log").mkdir()
     outputs = {"out": TRACES["out"], "rest": TRACES["out"]}
@@ -267,12 +267,12 @@ def test_progress_follows_the_samples_and_not_the_headers_beside_them(monkeypatc
     steps = []
     monkeypatch.setattr("gpusix.execution.progress.Progress.advance", lambda _, x: steps.append(x))
     data = survey().chunk(shot=1)
-    run_drains([Drain(lambda *_: None, [array]) for array in (amplify(data), data[..., 0])])
+    write_blocks([Destination(lambda *_: None, [array]) for array in (amplify(data), data[..., 0])])
     assert sum(steps) == pytest.approx(1)
     assert sum(sorted(steps)[:4]) == pytest.approx(1 / 101)
 
 
-def test_drain_cuts_its_arrays_alike_by_name():
+def test_destination_cuts_its_arrays_alike_by_name():
     data = survey().chunk(shot=3, receiver=4, time=10)
     numbers = xr.Variable(("receiver", "shot"), np.arange(24).reshape(6, 4))
     seen = np.zeros((4, 6), int)
@@ -284,7 +284,7 @@ def test_drain_cuts_its_arrays_alike_by_name():
     def collect(place, value):
         seen[place["shot"], place["receiver"]] += value
 
-    run_drains([Drain(sink, [data, numbers], whole=("component", "time"), collect=collect)])
+    write_blocks([Destination(sink, [data, numbers], whole=("component", "time"), collect=collect)])
     np.testing.assert_array_equal(seen, numbers.values.T + 1)
 
 

@@ -17,7 +17,7 @@ from gpusix.core.model import (
     record_dims,
     sample_interval,
 )
-from gpusix.execution import Drain
+from gpusix.execution import Destination
 from gpusix.io import frames
 from gpusix.io.gathers.survey import DIMS
 from gpusix.io.gathers.table import CODES, SEISMIC
@@ -31,8 +31,10 @@ from gpusix.io.segy.sinks import AuxiliarySink, GatherSink, Target
 _POSITIONS = ("source_x", "source_y", "receiver_x", "receiver_y")
 
 
-def write_traces(data: xr.DataArray, path: Path, frame: str | None, *, su: bool) -> list[Drain]:
-    """Create the file with its file headers, and return the drains that write its traces."""
+def write_traces(
+    data: xr.DataArray, path: Path, frame: str | None, *, su: bool
+) -> list[Destination]:
+    """Create the file with its file headers, and return the destinations of its traces."""
     data = _as_gathers(data)
     origin = Origin.from_attrs(data.attrs) if "trace_header" in data.coords else None
     length = data.sizes["time"]
@@ -73,7 +75,7 @@ def write_traces(data: xr.DataArray, path: Path, frame: str | None, *, su: bool)
     ]
     if "trace_header" in data.coords:
         arrays.append(data["trace_header"].variable.set_dims(_sizes(data, DIMS)))
-    drains = [Drain(sink, arrays, whole=("component", "time", "position", "field"))]
+    destinations = [Destination(sink, arrays, whole=("component", "time", "position", "field"))]
     if auxiliary.size:
         arrays = [
             data["auxiliary_traces"].variable.set_dims(_sizes(data, ("shot",))),
@@ -82,8 +84,8 @@ def write_traces(data: xr.DataArray, path: Path, frame: str | None, *, su: bool)
             arrays[-1],
         ]
         sink_of_rest = AuxiliarySink(target, data["trace_header"].dtype.itemsize, shot_field)
-        drains.append(Drain(sink_of_rest, arrays, whole=("auxiliary",)))
-    return drains
+        destinations.append(Destination(sink_of_rest, arrays, whole=("auxiliary",)))
+    return destinations
 
 
 def _as_gathers(data: xr.DataArray) -> xr.DataArray:

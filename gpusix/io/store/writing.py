@@ -19,12 +19,12 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 
 from gpusix.core.errors import InputError, notice
 from gpusix.core.paths import PathLike, is_url
-from gpusix.execution import Drain, protect_inputs
+from gpusix.execution import Destination, protect_inputs
 from gpusix.execution.plans import plan_stored_chunks
-from gpusix.execution.resuming import Fingerprint, difference, fingerprint
 from gpusix.io.store import encoding
 from gpusix.io.store.folder import JOB, METADATA, Folder
 from gpusix.io.store.reading import DENSE, DamagedChunkError, check_version
+from gpusix.io.store.resuming import Description, describe_job, difference
 
 Result = xr.DataArray | xr.Dataset
 
@@ -50,8 +50,8 @@ def check_store_output(path: PathLike, *, overwrite: bool) -> None:
 @contextmanager
 def store_writer(
     result: Result, path: PathLike, *, overwrite: bool = False
-) -> Iterator[list[Drain]]:
-    """Yield the drains that fill a store with `result`, and finish the store once they have run."""
+) -> Iterator[list[Destination]]:
+    """Yield the destinations of `result` in a store, and finish it once they are written."""
     variables, attrs = encoding.flatten(result)
     protect_inputs(result, path)
     check_store_output(path, overwrite=overwrite)
@@ -62,7 +62,7 @@ def store_writer(
     job = {
         encoding.VERSION: encoding.FORMAT_VERSION,
         "computed": [name for name in lazy if name not in result.coords],
-        **fingerprint(result, lazy),
+        **describe_job(result, lazy),
     }
     resumed = _may_resume(folder, job, overwrite)
     try:
@@ -74,12 +74,14 @@ def store_writer(
                 name: _create(folder, name, variables[name], chunks)
                 for name, chunks in plan_stored_chunks(variables).items()
             }
-        drains = {name: _drain(folder / name, variables[name], arrays[name]) for name in arrays}
+        destinations = {
+            name: _destination(folder / name, variables[name], arrays[name]) for name in arrays
+        }
         if resumed:
-            done: list[Any] = [drains[name].done for name in job["computed"]]
+            done: list[Any] = [destinations[name].done for name in job["computed"]]
             finished, total = sum(map(np.count_nonzero, done)), sum(map(np.size, done))
             notice(f"Resuming {path}: {finished:,} of {total:,} chunks are finished.")
-        yield list(drains.values())
+        yield list(destinations.values())
         _check_whole(folder, arrays)
         with _explaining(folder.url):
             _finish(folder, arrays, attrs)
@@ -97,7 +99,7 @@ def _beside(target: Folder) -> Folder:
     return Folder(f"{target.url}.partial")
 
 
-def _may_resume(folder: Folder, job: Fingerprint, overwrite: bool) -> bool:
+def _may_resume(folder: Folder, job: Description, overwrite: bool) -> bool:
     """Whether `folder` holds finished chunks of `job`. Another job's go only with `overwrite`."""
     if not folder.has(JOB):
         if not folder.is_vacant():
@@ -123,7 +125,7 @@ def _may_resume(folder: Folder, job: Fingerprint, overwrite: bool) -> bool:
     return reason is None
 
 
-def _holds_work(folder: Folder, job: Fingerprint) -> bool:
+def _holds_work(folder: Folder, job: Description) -> bool:
     return any(_is_chunk(file) for name in job["computed"] for file in (folder / name).files())
 
 
@@ -152,7 +154,7 @@ def _create(folder: Folder, name: str, variable: xr.Variable, chunks: tuple[int,
     return array
 
 
-def _drain(folder: Folder, variable: xr.Variable, array: Any) -> Drain:
+def _destination(folder: Folder, variable: xr.Variable, array: Any) -> Destination:
     done = None
     if variable.chunks is not None:
         done = np.zeros(array.cdata_shape[: variable.ndim], bool)
@@ -164,7 +166,7 @@ def _drain(folder: Folder, variable: xr.Variable, array: Any) -> Drain:
                     notice(f"The chunk {folder.url}/{file} is damaged, and is made again.")
                 folder.remove(file)
     chunks = array.chunks[: variable.ndim]
-    return Drain(_ChunkSink(folder.url, array), [variable], chunks=chunks, done=done)
+    return Destination(_ChunkSink(folder.url, array), [variable], chunks=chunks, done=done)
 
 
 def _is_whole(folder: Folder, file: str, size: int) -> bool:
@@ -228,7 +230,7 @@ def _finish(folder: Folder, arrays: dict[str, Any], attrs: dict[str, Any]) -> No
     )
 
 
-def _abandon(folder: Folder, job: Fingerprint, error: BaseException) -> None:
+def _abandon(folder: Folder, job: Description, error: BaseException) -> None:
     """Keep the store for resuming if it holds finished work, and otherwise leave no trace."""
     if folder.finished:
         return

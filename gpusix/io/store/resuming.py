@@ -10,10 +10,10 @@ from gpusix.core.labels import some
 from gpusix.execution.plans import plan_stored_chunks
 from gpusix.execution.sources import sources_of
 
-Fingerprint = dict[str, Any]
+Description = dict[str, Any]
 
 
-def fingerprint(result: xr.DataArray | xr.Dataset, lazy: Mapping[str, xr.Variable]) -> Fingerprint:
+def describe_job(result: xr.DataArray | xr.Dataset, lazy: Mapping[str, xr.Variable]) -> Description:
     """Everything that decides the `lazy` variables of `result`, fit for JSON.
 
     The Dask names alone would do, as they hash the inputs and every step, also steps that leave no
@@ -35,7 +35,7 @@ def fingerprint(result: xr.DataArray | xr.Dataset, lazy: Mapping[str, xr.Variabl
     }
 
 
-def difference(earlier: Fingerprint, now: Fingerprint) -> str | None:
+def difference(earlier: Description, now: Description) -> str | None:
     """Why the chunks of the `earlier` job are of no use `now`, or None if they are.
 
     A file whose earlier stamp is None could not be read then, so nothing depends on it yet.
