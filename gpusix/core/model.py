@@ -82,10 +82,11 @@ def select(data: xr.DataArray, components: Sequence[str], purpose: str) -> xr.Da
 
 def arrange_like(result: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
     """`result` with the dimension order, component order, name and attributes of `data`."""
-    present = list(result["component"].values)
-    order = [label for label in data["component"].values if label in present]
-    if order != present:
-        result = result.sel(component=order)
+    if "component" in result.indexes and "component" in data.indexes:
+        present = labels_of(result)
+        order = [label for label in labels_of(data) if label in present]
+        if len(order) == len(present) and tuple(order) != present:
+            result = result.sel(component=order)
     result = result.transpose(..., *(dim for dim in data.dims if dim in result.dims))
     return result.rename(data.name).assign_attrs(data.attrs)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import warn
-from gpusix.execution.budget import Limits, limits
+from gpusix.execution.budget import limits
 from gpusix.execution.graphs import Chunks, even_chunks
 from gpusix.execution.tasks import Output, Split
 
@@ -87,34 +87,37 @@ def plan_blocks(
     data: xr.Variable,
     loops: int,
     outputs: Mapping[str, Output],
-    split: Split | None,
+    splits: Sequence[Split],
     workspace: float,
 ) -> Chunks:
-    """The blocks of a job: whole records, or even pieces of them where they are too long.
+    """The blocks of a job: whole records, or even pieces of them where they are too large.
 
     The first `loops` dimensions of `data` count records.
     """
     allowed = limits()
     record = dict(list(data.sizes.items())[loops:])
     present = [max(chunks) for chunks in data.chunks[:loops]] if data.chunks else None
-    weight = max(4 * math.prod(record.values()), _output_bytes(data, outputs, split))
+    whole = math.prod(record.values())
+    weight = max(4 * whole, _output_bytes(data, outputs, splits))
     room = allowed.chunk_bytes
-    if split:
-        whole = record[split.dim]
-        sample_work = workspace * 4 * math.prod(record.values()) / whole
-        fits = min(allowed.work_bytes / sample_work, 4 * room * whole / weight)
-        reach = split.before + split.after
-        if present and fits < whole and len(data.chunksizes[split.dim]) > 1:
-            # Records that share a chunk go through the job together, so that it is read once.
-            fits = min(fits, max(4 * room * whole / weight / math.prod(present), 8 * reach))
-            room *= 8
-        length = math.ceil(max(fits, 2 * reach, 1) / split.unit) * split.unit
-        record[split.dim] = min(whole, length)
-        weight = math.ceil(weight * record[split.dim] / whole)
-    _check_budget(workspace * 4 * math.prod(record.values()), allowed)
+    # The share of a record that fits in one piece.
+    share = min(allowed.work_bytes / (workspace * 4 * whole), 4 * room / weight)
+    if present and share < 1 and any(len(data.chunksizes[s.dim]) > 1 for s in splits):
+        # Records that share a chunk go through the job together, so that it is read once.
+        _shorten(record, splits, whole * 4 * room / weight / math.prod(present), 8)
+        room *= 8
+    # Every dimension is cut a little before any is cut so far that its margins cost much.
+    for margins in (8, 2):
+        _shorten(record, splits, whole * share, margins)
+    # A few wide records are shared out among the threads, but not by cutting their last axis.
+    wanted = math.ceil((_FEWEST_BLOCKS if data.chunks else allowed.threads) / data.size * whole)
+    outer = [split for split in splits if split.dim != data.dims[-1]]
+    least = max(whole / wanted, _SMALLEST_BLOCK_BYTES / 4)
+    _shorten(record, outer, least, 8 if data.chunks else 2)
+    weight = math.ceil(weight * math.prod(record.values()) / whole)
 
     count = math.prod(data.shape[:loops])
-    pieces = -(-data.sizes[split.dim] // record[split.dim]) if split else 1
+    pieces = math.prod(-(-data.sizes[dim] // size) for dim, size in record.items())
     if present is None:
         fair = math.ceil(count * pieces / allowed.threads)
         # Equal blocks, as many for each thread, end together.
@@ -128,6 +131,16 @@ def plan_blocks(
     return (*even_chunks(data.shape[:loops], _fill(present or data.shape[:loops], records)), *core)
 
 
+def _shorten(
+    record: dict[Hashable, int], splits: Sequence[Split], values: float, margins: int
+) -> None:
+    """Cut `record` down to about `values`, but no side below `margins` times its margins."""
+    for split in splits:
+        fits = record[split.dim] * values / math.prod(record.values())
+        length = max(fits - 1e-6, margins * (split.before + split.after), 1)
+        record[split.dim] = min(record[split.dim], math.ceil(length / split.unit) * split.unit)
+
+
 def _fill(sizes: Sequence[int], room: int) -> list[int]:
     """A shape within `sizes` of at most `room` elements, whole in as many last axes as fit."""
     shape: list[int] = []
@@ -138,18 +151,20 @@ def _fill(sizes: Sequence[int], room: int) -> list[int]:
     return shape
 
 
-def _output_bytes(data: xr.Variable, outputs: Mapping[str, Output], split: Split | None) -> int:
+def _output_bytes(data: xr.Variable, outputs: Mapping[str, Output], splits: Sequence[Split]) -> int:
     """The bytes that one whole record yields, without the sums that a shorter piece yields too."""
-    total = 0
+    total, strides = 0, math.prod(split.stride for split in splits)
     for output in outputs.values():
-        if split is None or split.dim in output.dims:
+        if all(split.dim in output.dims for split in splits):
             sizes = dict([*data.sizes.items(), *output.sizes.items()])
-            values = math.prod(sizes[dim] for dim in output.dims) // (split.stride if split else 1)
+            values = math.prod(sizes[dim] for dim in output.dims) // strides
             total += values * np.dtype(output.dtype).itemsize
     return total
 
 
-def _check_budget(record_bytes: float, allowed: Limits) -> None:
+def check_budget(record_bytes: float) -> None:
+    """Warn if the work space of one record, or of one piece of it, is beyond the memory budget."""
+    allowed = limits()
     if allowed.memory is not None and record_bytes > allowed.memory / allowed.threads:
         warn(
             f"One record needs about {record_bytes / 1e9:.2g} GB of work space and cannot be cut "

@@ -2,9 +2,10 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -23,12 +24,13 @@ class Output:
     """One array that a task returns for each record.
 
     `dims` are its dimensions within a record. Those of the input keep their size and coordinates;
-    any other needs an entry in `sizes`.
+    any other needs an entry in `sizes`. `attrs` become the variable's attributes.
     """
 
     dims: tuple[str, ...]
     dtype: DTypeLike = np.float32
     sizes: Mapping[str, int] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,11 @@ class Split:
         """Pieces start at multiples of this."""
         return math.lcm(self.align, self.stride)
 
+    @property
+    def lead(self) -> int:
+        """`before`, rounded up so that a piece with its margin starts at a multiple of `unit`."""
+        return math.ceil(self.before / self.unit) * self.unit
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -59,6 +66,13 @@ class Piece:
 
     start: int
     keep: slice
+
+
+def told(pieces: Mapping[str, Piece]) -> dict[str, Any]:
+    """The keywords for a task: `piece` if one dimension may be cut, and `pieces` if several may."""
+    if len(pieces) > 1:
+        return {"pieces": pieces}
+    return {"piece": next(iter(pieces.values()))} if pieces else {}
 
 
 @dataclass(frozen=True)
@@ -71,9 +85,12 @@ class Job:
     workspace: float
     dtypes: Mapping[str, np.dtype]
     contiguous: bool
+    dims: Sequence[Hashable]
+    names: Sequence[str] = ()
+    """What the extras are called."""
 
     def run(
-        self, samples: np.ndarray, piece: Piece | None, *extras: np.ndarray
+        self, samples: np.ndarray, pieces: Mapping[str, Piece], *extras: np.ndarray
     ) -> dict[str, np.ndarray]:
         """Every output for the records in `samples`, whose first `loops` axes count records."""
         backend = get_backend(self.backend)
@@ -82,7 +99,6 @@ class Job:
         flat, *rest = (
             part.reshape(count, *part.shape[self.loops :]) for part in (samples, *extras)
         )
-        keywords = {} if piece is None else {"piece": piece}
         stop = getattr(this_thread, "stop", None)
         results: dict[str, np.ndarray] = {}
 
@@ -91,7 +107,9 @@ class Job:
                 raise CancelledError
             inputs = [np.asarray(flat[batch], np.float32, order="C" if self.contiguous else None)]
             inputs += [np.ascontiguousarray(extra[batch]) for extra in rest]
-            made = self.task(backend, *map(backend.to_device, inputs), **keywords)
+            sent = list(map(backend.to_device, inputs))
+            named = {name: sent.pop() for name in reversed(self.names)}
+            made = self.task(backend, *sent, **named, **told(pieces))
             for name, dtype in self.dtypes.items():
                 if name not in results:
                     results[name] = np.empty((count, *made[name].shape[1:]), dtype)

@@ -32,14 +32,16 @@ def window_sum(backend: Backend, values: Array, half: int) -> Array:
 
 def long_runs(backend: Backend, mask: Array, length: int) -> Array:
     """Where `mask` is true for at least `length` samples on end."""
-    xp = backend.xp
-
-    def recent(flags: Array, before: int, after: int) -> Array:
-        total = xp.cumsum(pad_time(backend, flags, before, after), axis=-1, dtype=xp.int32)
-        return total[..., length:] - total[..., :-length]
-
-    run_ends = recent(mask, length, 0) == length
-    return recent(run_ends, 1, length - 1) > 0
+    if length > mask.shape[-1]:
+        return backend.xp.zeros_like(mask)
+    # Shrink every run by `length` - 1 in doubling steps, and let those that are left grow back.
+    shifts = [min(2**power, length - 2**power) for power in range((length - 1).bit_length())]
+    for shift in shifts:
+        mask = mask[..., shift:] & mask[..., :-shift]
+    mask = pad_time(backend, mask, length - 1, length - 1)
+    for shift in shifts:
+        mask = mask[..., shift:] | mask[..., :-shift]
+    return mask
 
 
 def usable(backend: Backend, samples: Array) -> tuple[Array, Array, Array]:

@@ -17,6 +17,23 @@ from gpusix.execution import take
 from gpusix.polarization.scaling import centred
 
 _FEW = 3  # places along each outer dimension, and along time
+_EXCERPTS, _EXCERPT_SAMPLES = 8, 2**15
+EXCERPTED = _EXCERPTS * _EXCERPT_SAMPLES
+"""What holds for a whole record of more samples than this is found from `excerpts` of it."""
+
+
+def excerpts(data: xr.DataArray, least: int = 0) -> tuple[xr.DataArray, int]:
+    """Every record, or if they are long a few stretches of each end to end, and how many.
+
+    A stretch has at least `least` samples. This spares a long record from being read twice.
+    """
+    count, length = data.sizes["time"], max(_EXCERPT_SAMPLES, least)
+    coords = {name: data[name].variable for name in ("component", "live") if name in data.coords}
+    if count <= _EXCERPTS * length:
+        return xr.DataArray(data.variable, coords), 1
+    starts = np.linspace(0, count - length, _EXCERPTS).astype(int).tolist()
+    parts = [take(data.variable, {"time": slice(start, start + length)}) for start in starts]
+    return xr.DataArray(xr.Variable.concat(parts, "time"), coords), _EXCERPTS
 
 
 @dataclass(frozen=True)

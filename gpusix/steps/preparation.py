@@ -1,0 +1,153 @@
+"""The one place that finds dead traces, gaps, mutes and constant offsets, and puts them back.
+
+Arrays are (..., component, time), so a record may hold one receiver or many. The terms:
+
+dead trace
+    One that the coordinate `live` marks so, or that is constant.
+gap
+    A time at which a component of a receiver is NaN or infinite, unless it is marked dead.
+mute
+    Exact zeros: `SILENT_RUN` or more on end, or at an end of a trace, or on every component.
+silence
+    `SILENT_RUN` or more samples over which no component of a receiver changes.
+offset
+    The constant about which the other samples of a trace vary.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from gpusix.backends import Array, Backend
+from gpusix.polarization.windows import long_runs, pad_time
+
+SILENT_RUN = 9
+
+Returns = Literal["kept", "removed", "weight"]
+
+
+class Masks(NamedTuple):
+    """What the preparation found.
+
+    Attributes
+    ----------
+    usable
+        (..., component, time): outside dead traces, gaps, mutes and silence.
+    gaps, heard
+        (..., time): in a gap, and in neither a gap nor silence.
+    live, offsets
+        (..., component): not marked dead, and the offset, which is NaN if no sample is usable.
+    """
+
+    usable: Array
+    gaps: Array
+    heard: Array
+    live: Array
+    offsets: Array
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The policies of one method. Its task sees no offset, and zeros in all that is not usable.
+
+    Attributes
+    ----------
+    returns
+        What the task's output `amplitude` is, if the method is a filter. What is "removed" is
+        subtracted from the input, so offsets and all that is not usable pass unchanged. What is
+        "kept" is the result, and is zero where nothing is usable. A "weight" multiplies the input
+        less its offsets. A tuple has an entry for each part along the output's first dimension.
+    gaps
+        With "blank", every component of the result is NaN in a gap. With "keep", only the samples
+        that were missing are, and a trace that is missing throughout counts as dead. With "skip",
+        the whole record of a receiver with a gap counts as one.
+    offset
+        The "mean" is what a transform must lose. The "median" is for methods that work on the
+        samples themselves, where one spike must not shift the rest of its trace.
+    steering
+        If given, only so many leading components decide where gaps and silence are.
+    """
+
+    returns: Returns | tuple[Returns, ...] | None = None
+    gaps: Literal["blank", "keep", "skip"] = "keep"
+    offset: Literal["mean", "median"] = "mean"
+    steering: int | None = None
+
+    def prepare(
+        self, backend: Backend, raw: Array, live: Array | None = None, offsets: Array | None = None
+    ) -> tuple[Array, Masks]:
+        """The samples for the task, and what was found in `raw`.
+
+        A piece of a record is given the `live` and `offsets` that were found in the whole.
+        """
+        xp, finite = backend.xp, backend.xp.isfinite(raw)
+        live = xp.ones(raw.shape[:-1], bool) if live is None else live
+        if self.gaps == "keep" and offsets is None:
+            filled = finite.any(axis=-1) & live
+            live = xp.where(filled.any(axis=-1, keepdims=True), filled, live)
+        dead = ~live[..., None]
+
+        def on_all(mask: Array) -> Array:
+            return (mask | dead)[..., : self.steering, :].all(axis=-2)
+
+        gaps = ~on_all(finite)
+        if self.gaps == "skip":
+            gaps |= gaps.any(axis=-1, keepdims=True)
+        repeats, zeros = raw[..., 1:] == raw[..., :-1], raw == 0
+        still = long_runs(backend, on_all(repeats), min(SILENT_RUN, raw.shape[-1]) - 1)
+        heard = ~(gaps | pad_time(backend, still, 1, 0) | pad_time(backend, still, 0, 1))
+        # Zeros are taken to go on beyond the ends, so that a mute there may be short.
+        edge = SILENT_RUN - 1
+        muted = long_runs(backend, ~pad_time(backend, ~zeros, edge, edge), SILENT_RUN)
+        usable = finite & ~(muted[..., edge:-edge] | dead)
+        usable &= (heard & ~on_all(zeros))[..., None, :]
+        usable &= (usable[..., 1:] & usable[..., :-1] & ~repeats).any(axis=-1, keepdims=True)
+
+        samples = xp.where(usable, raw, xp.float32(0))
+        found = self._offsets(backend, samples, usable)
+        offsets = found if offsets is None else xp.where(xp.isnan(offsets), found, offsets)
+        samples -= xp.nan_to_num(offsets)[..., None]
+        samples *= usable
+        return samples, Masks(usable, gaps, heard, live, offsets)
+
+    def _offsets(self, backend: Backend, samples: Array, usable: Array) -> Array:
+        xp, nan = backend.xp, backend.xp.float32(math.nan)
+        counts = usable.sum(axis=-1, dtype=xp.int32)
+        if self.offset == "mean":
+            offsets = samples.sum(axis=-1, dtype=xp.float64) / xp.maximum(counts, 1)
+        else:
+            ordered = xp.sort(xp.where(usable, samples, xp.float32(math.inf)), axis=-1)
+            middle = xp.stack([xp.maximum(counts - 1, 0) // 2, counts // 2], axis=-1)
+            offsets = xp.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
+        return xp.where(counts > 0, offsets.astype(xp.float32), nan)
+
+    def restore(
+        self,
+        backend: Backend,
+        made: Array,
+        raw: Array,
+        samples: Array,
+        masks: Masks,
+        kept: tuple[slice, ...],
+    ) -> Array:
+        """The filter's result for `raw[kept]`, from the output `made` of its task."""
+        xp = backend.xp
+        raw, usable = raw[kept], masks.usable[kept]
+        live = masks.live[kept[:-1]][..., None]
+
+        def restored(returns: Returns | None, part: Array) -> Array:
+            if returns == "removed":
+                part = raw - part * usable
+            elif returns == "weight":
+                part = part * xp.where(live & xp.isfinite(raw), samples[kept], raw)
+            else:
+                missing = live & ~xp.isfinite(raw)
+                part = xp.where(missing, xp.float32(math.nan), part * usable)
+            if self.gaps == "blank":
+                part = xp.where(masks.gaps[..., None, :][kept], xp.float32(math.nan), part)
+            return part
+
+        if isinstance(self.returns, tuple):
+            parts = [restored(returns, made[:, n]) for n, returns in enumerate(self.returns)]
+            return xp.stack(parts, axis=1)
+        return restored(self.returns, made)
