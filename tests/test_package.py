@@ -13,6 +13,7 @@ import gpusix
 LAYERS = [
     ("cli",),
     ("plot",),
+    ("flow",),
     ("io",),
     ("methods",),
     ("steps",),

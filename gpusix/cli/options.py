@@ -11,6 +11,23 @@ import typer
 from gpusix.cli.app import app
 from gpusix.cli.help import Sectioned
 from gpusix.cli.outputs import check_figure
+from gpusix.core.errors import InputError
+
+
+def figure_option(flag: str, text: str) -> Any:
+    """An option that names a figure, whose suffix is checked as it is parsed."""
+    return typer.Option(flag, metavar="FILE", callback=check_figure, help=text)
+
+
+def numbers(option: str, text: str | None) -> list[float] | None:
+    """The numbers in comma-separated `text`; None if the option was not given."""
+    if text is None:
+        return None
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} takes numbers separated by commas, not {text!r}.") from None
+
 
 Inputs = Annotated[
     list[str], typer.Argument(metavar="INPUT...", help="A store, or files or a folder to read.")
@@ -18,15 +35,13 @@ Inputs = Annotated[
 OutputPath = Annotated[
     str, typer.Option("--output", "-o", metavar="FILE", help="Output; its suffix picks the format.")
 ]
-PlotPath = Annotated[
-    str | None,
-    typer.Option(
-        "--plot", metavar="FILE", callback=check_figure, help="Save a figure (.png, .pdf or .svg)."
-    ),
-]
+PlotPath = Annotated[str | None, figure_option("--plot", "Save a figure (.png, .pdf or .svg).")]
 Band = Annotated[
     tuple[float, float] | None,
     typer.Option("--band", metavar="MIN MAX", help="Frequency band in Hz. Default: from the data."),
+]
+BackendName = Annotated[
+    str, typer.Option(metavar="auto|cpu|cuda|numpy", help="Where the arithmetic runs.")
 ]
 
 Command = Callable[..., None]

@@ -1,27 +1,30 @@
 """The options that say where and how a command runs, in three groups that build on each other."""
 
+import inspect
 import logging
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gpusix.cli.options import BackendName
 from gpusix.cli.outputs import check_outputs
+from gpusix.cli.reading import Reading
+from gpusix.core.errors import notices
 
 if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
+    from gpusix.io.writing import Result
 
 Paths = Sequence[str | None]
 
-# The options of `Reading` that name further inputs.
-_FILE_OPTIONS = ("geometry", "shot_times")
+# The options that name further inputs.
+_FILE_OPTIONS = ("geometry", "shot_times", "classifier", "curves", "model")
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,17 @@ class Writing:
                 yield
             report.summarise()
 
-    def write(self, results: Mapping[str, "xr.DataArray | xr.Dataset | pd.DataFrame"]) -> None:
-        """Compute results into their paths in one pass, so that shared work is done once."""
+    def options_for(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """The command's options that `function` takes under the same name, but for `Reading`."""
+        names = set(inspect.signature(function).parameters) - {f.name for f in fields(Reading)}
+        return {name: value for name, value in self.context.params.items() if name in names}
+
+    def call(self, function: Callable[..., Any], *data: Any, **parsed: Any) -> Any:
+        """Call `function` with the command's options, and with `parsed` in place of some."""
+        return function(*data, **self.options_for(function) | parsed)
+
+    def write(self, results: Mapping[Any, "Result"]) -> None:
+        """Compute results into their paths in one pass, but for those whose path is None."""
         from gpusix.execution import write_blocks
         from gpusix.io import open_writer
 
@@ -60,6 +72,7 @@ class Writing:
             destinations = [
                 destination
                 for path, result in results.items()
+                if path
                 for destination in stack.enter_context(
                     open_writer(result, path, overwrite=self.overwrite)
                 )
@@ -112,9 +125,7 @@ class Distributing(Writing):
 class Running(Distributing):
     """Outputs, reporting, cluster, memory and back end."""
 
-    backend: Annotated[
-        str, typer.Option(metavar="auto|cpu|cuda|numpy", help="Where the arithmetic runs.")
-    ] = "auto"
+    backend: BackendName = "auto"
 
     def _backend(self) -> str:
         return self.backend
@@ -131,16 +142,13 @@ def _speaking(quiet: bool) -> Iterator[None]:
             print(f"Warning: {message}", file=sys.stderr)
 
     log, handler = logging.getLogger("gpusix"), logging.StreamHandler()
-    level = log.level
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
     log.addHandler(handler)
     try:
-        with warnings.catch_warnings():
+        with notices(shown=not quiet), warnings.catch_warnings():
             warnings.showwarning = show
             yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(level)
 
 
 @contextmanager

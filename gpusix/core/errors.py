@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 _LOG = logging.getLogger("gpusix")
@@ -30,3 +31,14 @@ def warn(message: str) -> None:
 def notice(message: str) -> None:
     """Report a choice made for the user, on the `gpusix` logger. The command line prints these."""
     _LOG.info(message)
+
+
+@contextlib.contextmanager
+def notices(*, shown: bool) -> Iterator[None]:
+    """Let notices through within a `with` block, or hold them back."""
+    level = _LOG.level
+    _LOG.setLevel(logging.INFO if shown else logging.WARNING)
+    try:
+        yield
+    finally:
+        _LOG.setLevel(level)

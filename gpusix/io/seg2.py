@@ -13,7 +13,7 @@ import xarray as xr
 from gpusix.core.errors import InputError, warn
 from gpusix.core.tables import METRES
 from gpusix.io.contract import Format, Request, no_interval
-from gpusix.io.gathers.survey import Survey, fingerprint, lay_out
+from gpusix.io.gathers.survey import Survey, input_stamp, place_traces
 from gpusix.io.gathers.table import CODES, DEAD, OTHER, SEISMIC, TraceTable, listing
 
 _ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
@@ -65,7 +65,7 @@ def _read(paths: Sequence[Path], request: Request) -> xr.DataArray:
     if set(table.code.tolist()) & set(CODES.values()) == {CODES["z"]}:
         # Vertical geophones alone are no multicomponent record.
         table.code[table.code == CODES["z"]] = SEISMIC
-    layout = lay_out(table, request)
+    placement = place_traces(table, request)
     units = set(column["unit"].tolist())
     if units != {"counts"}:
         table.assumed.append(f"Samples are descaled to {', '.join(sorted(units))}.")
@@ -81,7 +81,7 @@ def _read(paths: Sequence[Path], request: Request) -> xr.DataArray:
     length, dt = rows[0].length, rows[0].dt
     starts = np.searchsorted(table.file, np.arange(len(paths)))
     samples = _Samples(tuple(path.absolute() for path in paths), starts, length, dt)
-    data = Survey(table, layout, length, dt, fingerprint(paths, request)).assemble(samples)
+    data = Survey(table, placement, length, dt, input_stamp(paths, request)).assemble(samples)
     return data.assign_attrs(units=units.pop() if len(units) == 1 else "unknown")
 
 

@@ -3,13 +3,6 @@
 from gpusix.plot.ambient import tweed_events, tweed_panel, virtual_shot
 from gpusix.plot.browse import overview
 from gpusix.plot.derived_rotation import rotation
-from gpusix.plot.fingerprints import (
-    arrivals,
-    back_azimuth_rose,
-    confusion_matrix,
-    separation,
-    wave_types,
-)
 from gpusix.plot.gathers import before_and_after, trade_off
 from gpusix.plot.modes import mode_and_residual, mode_ellipticity, slowness_spectra
 from gpusix.plot.station_curves import dispersion_curves, overlapping_waves
@@ -18,6 +11,13 @@ from gpusix.plot.three_component import (
     ellipticity_plane,
     polarization_attributes,
     polarization_filter,
+)
+from gpusix.plot.wavetypes import (
+    arrivals,
+    back_azimuth_rose,
+    confusion_matrix,
+    separation,
+    wave_types,
 )
 
 __all__ = [

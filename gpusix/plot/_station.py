@@ -69,6 +69,11 @@ def one_record(result: Labelled, within: Collection[Hashable]) -> tuple[Labelled
     return result.isel(place), caption
 
 
+def thinned(record: Labelled, most: int) -> Labelled:
+    """`record` at no more than `most` evenly spaced times."""
+    return record.isel(time=slice(None, None, -(-record.sizes["time"] // most)))
+
+
 def load_traces(data: xr.DataArray) -> xr.DataArray:
     """One record in memory as (component, time); of a long one, each stretch's extremes."""
     record = one_record(as_array(data), ("component", "time"))[0].reset_coords(drop=True)

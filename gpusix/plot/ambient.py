@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from gpusix.core.errors import InputError
 from gpusix.core.paths import PathLike
 from gpusix.execution import compute
+from gpusix.plot._station import require
 from gpusix.plot._style import (
     BLUE,
     GREEN,
@@ -44,7 +45,7 @@ def tweed_events(
     path
         Where to save the figure.
     """
-    _require(result, "body_wave", "gpusix.tweed")
+    require(result, "body_wave", "tweed")
     if not abs(utc_offset) <= 24:
         raise InputError(f"utc_offset is in hours, from -24 to 24, not {utc_offset!r}.")
     table = compute(result).to_dataframe()
@@ -89,7 +90,7 @@ def tweed_panel(view: xr.Dataset, *, path: PathLike | None = None) -> Figure:
     path
         Where to save the figure.
     """
-    _require(view, "slant_stack", "gpusix.tweed_panel")
+    require(view, "slant_stack", "tweed_panel")
     count, areal = view.sizes["patch"], view.attrs["layout"] == "areal"
     figure, axes = canvas(count, 3, (13, 2.2 + 2.2 * count), width_ratios=(1.5, 1, 1))
     # Every row shows the same stretch of time, so that delays between lines can be seen.
@@ -140,11 +141,6 @@ def virtual_shot(
         + (f", stacked over {stacked} panel{'s' * (stacked > 1)}" if stacked else "")
     )
     return finish(figure, path)
-
-
-def _require(result: xr.Dataset, name: str, maker: str) -> None:
-    if not isinstance(result, xr.Dataset) or name not in result:
-        raise InputError(f"This figure needs the result of {maker}, which has `{name}`.")
 
 
 def _verdict(view: xr.Dataset) -> str:

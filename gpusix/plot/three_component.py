@@ -1,23 +1,28 @@
 """Figures of the three-component filters and attributes."""
 
-from collections.abc import Hashable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from gpusix.core.errors import InputError
 from gpusix.core.model import TRANSLATION, as_array, components_of, seconds
 from gpusix.core.paths import PathLike
 from gpusix.plot import _style as style
-from gpusix.plot._station import TYPE_COLOURS, type_name
+from gpusix.plot._station import (
+    TYPE_COLOURS,
+    Labelled,
+    log_axis,
+    one_record,
+    require,
+    shown_place,
+    thinned,
+    type_name,
+)
 from gpusix.plot._style import amplitude_units, canvas, clip_level, draw_section, finish
-
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 _WITHIN_RECORD = ("component", "time", "frequency", "interval", "parameter", "axis")
 _MOST_SAMPLES = 2**20
@@ -192,21 +197,12 @@ def _is_gather(data: xr.DataArray) -> bool:
     return data.sizes.get("receiver", 0) >= _LEAST_GATHER
 
 
-def _place(result: xr.DataArray | xr.Dataset) -> dict[Hashable, int]:
-    """The indices of the record that is drawn."""
-    return {
-        dim: size // 2 if dim == "receiver" else 0
-        for dim, size in result.sizes.items()
-        if dim not in _WITHIN_RECORD
-    }
-
-
 def _one_record(result: Labelled) -> Labelled:
-    return result.isel(_place(result))
+    return one_record(result, _WITHIN_RECORD)[0]
 
 
 def _first_shot(data: xr.DataArray) -> xr.DataArray:
-    return data.isel({**_place(data), "receiver": slice(_MOST_RECEIVERS)})
+    return data.isel({**shown_place(data, _WITHIN_RECORD), "receiver": slice(_MOST_RECEIVERS)})
 
 
 def _opening(data: xr.DataArray) -> xr.DataArray:
@@ -224,11 +220,9 @@ def _section(data: xr.DataArray) -> np.ndarray:
 
 def _planes(result: xr.Dataset, sign: str, maker: str, names: Any = None) -> xr.Dataset:
     """One record's variables over (frequency, time), in memory and thinned to fit a figure."""
-    if not isinstance(result, xr.Dataset) or sign not in result:
-        raise InputError(f"The figure needs the result of {maker}, which holds {sign!r}.")
+    require(result, sign, maker)
     record = _one_record(result[names or list(result.data_vars)]).reset_coords(drop=True)
-    stride = -(-record.sizes["time"] // _MOST_COLUMNS)
-    return record.isel(time=slice(None, None, stride)).transpose("frequency", "time").compute()
+    return thinned(record, _MOST_COLUMNS).transpose("frequency", "time").compute()
 
 
 def _opacity(amplitude: np.ndarray) -> np.ndarray:
@@ -242,9 +236,8 @@ def _stack(count: int, data: xr.DataArray | None) -> tuple[Figure, Any]:
     rows = count + (data is not None)
     figure, axes = canvas(rows, 1, (10, 1 + 1.6 * rows), sharex=True)
     if data is not None:
-        record = _one_record(as_array(data))
-        stride = -(-record.sizes["time"] // _MOST_SAMPLES)
-        _draw_record(axes[0, 0], _loaded(record.isel(time=slice(None, None, stride))), legend=True)
+        record = thinned(_one_record(as_array(data)), _MOST_SAMPLES)
+        _draw_record(axes[0, 0], _loaded(record), legend=True)
     return figure, axes[-count:, 0]
 
 
@@ -280,11 +273,7 @@ def _draw_plane(
     frequencies = planes["frequency"].values
     panel.set(ylabel="Frequency (Hz)", yscale=axis, ylim=(frequencies[0], frequencies[-1]))
     if axis == "log":
-        # Powers of ten alone would leave a narrow band without labels.
-        narrow = frequencies[-1] < 100 * frequencies[0]
-        panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
-        panel.yaxis.set_major_formatter("{x:g}")
-        panel.yaxis.set_minor_formatter("")
+        log_axis(panel, "y", "Frequency (Hz)")
     return bar
 
 
@@ -299,14 +288,11 @@ def _draw_sections(
     panel.figure.colorbar(image, ax=axes[: len(sections)], label=label, extend="both", shrink=0.8)
 
 
-def _finish_record(
-    figure: Figure, result: xr.DataArray | xr.Dataset, last: Any, path: PathLike | None
-) -> Figure:
+def _finish_record(figure: Figure, result: Labelled, last: Any, path: PathLike | None) -> Figure:
     """Label the time axis, and say which record this is if there are several."""
     last[0].set_xlabel("Time (s)")
     for panel in last[0].get_shared_x_axes().get_siblings(last[0]):
         panel.margins(x=0)
-    chosen = [f"{dim} {index}" for dim, index in _place(result).items() if result.sizes[dim] > 1]
-    if chosen:
-        figure.suptitle(f"{', '.join(chosen)} (counted from 0)".capitalize())
+    if caption := one_record(result, _WITHIN_RECORD)[1]:
+        figure.suptitle(caption)
     return finish(figure, path)

@@ -102,5 +102,5 @@ def test_the_figure_of_attributes_labels_every_panel(domain):
         a.get_ylabel() for a in gpusix.plot.polarization_attributes(result, data=data).axes
     )
     assert all(word in labels for word in ("Wave type", "Planarity", "180°", "Incidence (°)"))
-    with pytest.raises(gpusix.InputError, match="result of ellipticity"):
+    with pytest.raises(gpusix.InputError, match=r"result of gpusix\.ellipticity"):
         gpusix.plot.ellipticity_plane(result)

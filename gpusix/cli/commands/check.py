@@ -32,9 +32,8 @@ def check(
     """Find faulty traces and wrong units, signs or channel order."""
     with running.session(inputs, [output, plot]):
         data = reading.read(inputs)
-        findings = gpusix.check(data, back_azimuth=back_azimuth, backend=running.backend)
-        if output:
-            running.write({output: findings})
+        findings = running.call(gpusix.check, data)
+        running.write({output: findings})
         if plot:
             gpusix.plot.overview(data, path=plot)
     if as_json:

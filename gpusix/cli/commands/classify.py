@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.fingerprinting import Identifying, Resolving, RosePath, VpVs
 from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
-from gpusix.cli.outputs import check_figure, check_suffix
+from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.wavetypes import Identifying, Resolving, RosePath, VpVs
 
 
 @command("classify")
@@ -37,19 +37,9 @@ def classify(
     The output is a .zarr store.
     """
     check_suffix(output, "Wave types", (".zarr",))
-    paths = [output, check_figure(plot), check_figure(rose)]
-    with running.session([*inputs, identifying.classifier], paths):
+    with running.session(inputs, [output, plot, rose]):
         data = reading.read(inputs)
-        result = gpusix.classify(
-            data,
-            band=band,
-            **vars(identifying),
-            **vars(resolving),
-            window=window,
-            step=step,
-            vp_vs=vp_vs,
-            backend=running.backend,
-        )
+        result = running.call(gpusix.classify, data)
         running.write({output: result})
         if plot and "rectilinearity" in result:
             gpusix.plot.polarization_attributes(result, data=data, path=plot)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gpusix
-from gpusix.cli.fingerprinting import Identifying, RosePath
 from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
-from gpusix.cli.outputs import check_figure, check_suffix
+from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.wavetypes import Identifying, RosePath
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,15 +38,8 @@ def dispersion(
     from gpusix.methods.wavetypes.dispersion.curves import warn_of_noise
 
     suffix = check_suffix(output, "Dispersion curves", (".csv", ".zarr"))
-    paths = [output, check_figure(plot), check_figure(rose)]
-    with running.session([*inputs, identifying.classifier], paths):
-        result = gpusix.dispersion(
-            reading.read(inputs),
-            band=band,
-            **vars(identifying),
-            velocity=velocity,
-            backend=running.backend,
-        )
+    with running.session(inputs, [output, plot, rose]):
+        result = running.call(gpusix.dispersion, reading.read(inputs))
         if suffix == ".csv" and not (plot or rose):
             result = _without_histograms(result)
         # A survey's histograms may not fit in memory, but then each record is quick to redo.

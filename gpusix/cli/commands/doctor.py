@@ -14,7 +14,7 @@ def doctor() -> None:
 
     The exit status is 1 if a back end fails or disagrees.
     """
-    from gpusix.methods import doctor
+    from gpusix.flow import doctor
 
     _section("Versions", [", ".join(f"{k}\N{NBSP}{v}" for k, v in doctor.versions().items())])
     _section("Hardware", doctor.hardware())

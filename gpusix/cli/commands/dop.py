@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.numbers import numbers
-from gpusix.cli.options import Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -81,27 +80,13 @@ def dop(
         check_suffix(weights, "Weights", (".zarr",))
     with running.session(inputs, [output, weights, plot]):
         data = reading.read(inputs)
-        result = gpusix.dop_filter(
+        result = running.call(
+            gpusix.dop_filter,
             data,
-            window=window,
             power=numbers("--power", power),
-            mean=mean,
-            ellipticity_limit=ellipticity_limit,
-            min_duration=min_duration,
-            threshold=threshold,
-            band=band,
-            traces=traces,
-            along=along,
-            average=average,
-            max_slant=max_slant,
-            thickness=thickness,
             return_weights=True,
             return_vectors=vectors,
-            backend=running.backend,
         )
-        results = {output: result["amplitude"]}
-        if weights:
-            results[weights] = result.drop_dims("component")
-        running.write(results)
+        running.write({output: result["amplitude"], weights: result.drop_dims("component")})
         if plot:
             gpusix.plot.polarization_filter(data, result, path=plot)

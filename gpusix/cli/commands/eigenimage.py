@@ -27,7 +27,7 @@ def eigenimage(
     """Keep linear and planar motion in 3C data, by eigenimages."""
     with running.session(inputs, [output, plot]):
         data = reading.read(inputs)
-        result = gpusix.eigenimage_filter(data, window=window, power=power, backend=running.backend)
+        result = running.call(gpusix.eigenimage_filter, data)
         running.write({output: result})
         if plot:
             gpusix.plot.polarization_filter(data, result, path=plot)

@@ -1,12 +1,11 @@
 """`gpusix ellipticity`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import gpusix
-from gpusix.cli.numbers import numbers
-from gpusix.cli.options import Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -63,19 +62,15 @@ def ellipticity(
         check_suffix(output, "Several intervals" if split else "Attributes", (".zarr",))
     if curve:
         check_suffix(curve, "The curve", (".csv",))
-    options: dict[str, Any] = {"wavelet": wavelet, "level": level, "median": median}
-    options |= {"back_azimuth": back_azimuth, "backend": running.backend}
     with running.session(inputs, [output, curve, plot]):
         data = reading.read(inputs)
         if not split:
-            result = gpusix.ellipticity(data, step=step, **options)
+            result = running.call(gpusix.ellipticity, data)
             running.write({output: result})
             if plot:
                 gpusix.plot.ellipticity_plane(result, data=data, path=plot)
             return
-        parts = gpusix.split_by_ellipticity(
-            data, intervals=edges, signed=signed, resolution=resolution, **options
-        )
+        parts = running.call(gpusix.split_by_ellipticity, data, intervals=edges)
         results = {output: parts.isel(interval=0) if plain else parts}
         if curve:
             import pandas as pd

@@ -38,14 +38,7 @@ def groundroll(
     """Remove ground roll from 6C, 3C or 2C shot gathers."""
     with running.session(inputs, [output, removed, plot]):
         data = reading.read(inputs)
-        clean = gpusix.remove_ground_roll(
-            data,
-            velocity=velocity,
-            band=band,
-            strength=strength,
-            method=method,
-            backend=running.backend,
-        )
+        clean = running.call(gpusix.remove_ground_roll, data)
         results = {output: clean}
         if removed:
             from gpusix.core.history import record

@@ -1,21 +1,15 @@
 """`gpusix modes`."""
 
-import math
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
-from gpusix.cli.outputs import check_figure, check_suffix
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, figure_option
+from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
 from gpusix.core.errors import InputError
-from gpusix.core.options import Range, check_count
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 
 @command("modes")
@@ -73,19 +67,11 @@ def modes(
     plot: PlotPath = None,
     plot_spectra: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILE",
-            callback=check_figure,
-            help="Save the first shot's slowness spectra, with the curves.",
-        ),
+        figure_option("--plot-spectra", "Save the first shot's slowness spectra, with the curves."),
     ] = None,
     plot_ellipticity: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILE",
-            callback=check_figure,
-            help="Save the first shot's ellipticity, with the curves.",
-        ),
+        figure_option("--plot-ellipticity", "Save the first shot's ellipticity, with the curves."),
     ] = None,
 ) -> None:
     """Extract one Rayleigh mode from shot gathers."""
@@ -93,75 +79,24 @@ def modes(
         raise InputError("--picks saves picked curves, so it does not go with --curves or --model.")
     if picks:
         check_suffix(picks, "Picked curves", (".csv",))
-    sources = [*inputs, *filter(None, (curves, model))]
-    with running.session(sources, [output, residual, picks, plot, plot_spectra, plot_ellipticity]):
-        data, backend = reading.read(inputs), running.backend
-        search: dict[str, Any] = {"band": band, "velocity": velocity, "backend": backend}
-        table = None
-        if picks:
-            from gpusix.methods.modes.diagnosis import report_picks
+    with running.session(inputs, [output, residual, picks, plot, plot_spectra, plot_ellipticity]):
+        from gpusix.flow.modes import FirstShot, with_common_curves
 
-            table = gpusix.pick_curves(data, modes=check_count("mode", mode, least=0) + 1, **search)
-            search.update(band=_covered_band(table, mode, band), velocity=None)
-            report_picks(table[table["mode"] == mode], band)
-        extracted, rest = gpusix.extract_mode(
-            data,
-            curves=curves if table is None else table,
-            mode=mode,
-            model=model,
-            bandwidth=bandwidth,
-            ellipticity_range=ellipticity_range,
-            extend=extend,
-            near_offset=near_offset,
-            fill=fill,
-            residual=True,
-            **search,
-        )
+        data, options = reading.read(inputs), running.options_for(gpusix.extract_mode)
+        if picks:
+            options = with_common_curves(data, options)
+        options["residual"] = True
+        extracted, rest = gpusix.extract_mode(data, **options)
         if plot_ellipticity and extracted.sizes["component"] == 1:
             raise InputError("--plot-ellipticity needs a horizontal component, x or y, beside z.")
-        results = {output: extracted, residual: rest, picks: table}
-        running.write({path: result for path, result in results.items() if path})
+        running.write({output: extracted, residual: rest, picks: options["curves"]})
         if plot:
             gpusix.plot.mode_and_residual(data, extracted, path=plot)
-        if not (plot_spectra or plot_ellipticity):
-            return
-        shot = data.isel(dict.fromkeys(set(data.dims) - {"receiver", "component", "time"}, 0))
-        shot = shot.sel(component=extracted["component"].values).compute()
-        phase = gpusix.phase_slowness_spectrum(shot, band=band, backend=backend)
-        if table is None:
-            table = _curves_used(shot, phase, mode, curves, model, search)
+        if plot_spectra or plot_ellipticity:
+            shot = FirstShot(data.sel(component=extracted["component"].values), options, band)
         if plot_spectra:
-            group = gpusix.group_slowness_spectrum(shot, band=band, backend=backend)
-            gpusix.plot.slowness_spectra(phase, group, curves=table, path=plot_spectra)
+            spectra = shot.phase, shot.group()
+            gpusix.plot.slowness_spectra(*spectra, curves=shot.curves, path=plot_spectra)
         if plot_ellipticity:
-            shown = band if curves else _covered_band(table, mode, band)
-            found = gpusix.estimate_ellipticity(
-                shot, curves=table, mode=mode, band=shown, backend=backend
-            )
-            gpusix.plot.mode_ellipticity(found, curves=table, path=plot_ellipticity)
-
-
-def _covered_band(table: "pd.DataFrame", mode: int, band: Range | None) -> Range:
-    """The part of `band` in which `table` has the mode. Picks may not fill what was asked for."""
-    if (covered := table["frequency"][table["mode"] == mode]).empty:
-        raise InputError(f"Found no mode {mode}. Give --curves or --model for it.")
-    low, high = band or (0, math.inf)
-    return max(low, covered.min()), min(high, covered.max())
-
-
-def _curves_used(
-    shot: "xr.DataArray",
-    spectrum: "xr.DataArray",
-    mode: int,
-    curves: str | None,
-    model: str | None,
-    search: dict[str, Any],
-) -> "pd.DataFrame":
-    """The table to draw over `spectrum`."""
-    from gpusix.methods.modes.curves import read_curve_table
-
-    if curves:
-        return read_curve_table(curves)
-    if model:
-        return gpusix.model_curves(model, band=spectrum.frequency.values[[0, -1]], modes=mode + 1)
-    return gpusix.pick_curves(shot, modes=mode + 1, **search)
+            found = shot.ellipticity()
+            gpusix.plot.mode_ellipticity(found, curves=shot.curves, path=plot_ellipticity)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gpusix
-from gpusix.cli.fingerprinting import FreeSurface, ScalingSlowness, VpVs
 from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
-from gpusix.cli.outputs import check_figure, check_suffix
+from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.wavetypes import FreeSurface, ScalingSlowness, VpVs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,17 +38,8 @@ def music(
     The output is .csv, or .zarr with the pseudospectra.
     """
     suffix = check_suffix(output, "The waves", (".csv", ".zarr"))
-    with running.session(inputs, [output, check_figure(plot)]):
-        result = gpusix.music(
-            reading.read(inputs),
-            band=band,
-            window=window,
-            estimator=estimator,
-            free_surface=free_surface,
-            vp_vs=vp_vs,
-            scaling_slowness=scaling_slowness,
-            backend=running.backend,
-        )
+    with running.session(inputs, [output, plot]):
+        result = running.call(gpusix.music, reading.read(inputs))
         running.write({output: _table(result) if suffix == ".csv" else result})
         if plot:
             gpusix.plot.overlapping_waves(result, path=plot)

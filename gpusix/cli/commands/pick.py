@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.fingerprinting import Identifying, Sharpness
 from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
-from gpusix.cli.outputs import check_figure, check_suffix
+from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.wavetypes import Identifying, Sharpness
 from gpusix.core.errors import notice
 
 
@@ -36,17 +36,9 @@ def pick(
     The output is .csv or QuakeML (.xml).
     """
     check_suffix(output, "Picks", (".csv", ".xml", ".quakeml", ".zarr"))
-    with running.session([*inputs, identifying.classifier], [output, check_figure(plot)]):
+    with running.session(inputs, [output, plot]):
         data = reading.read(inputs)
-        picks = gpusix.pick(
-            data,
-            band=band,
-            **vars(identifying),
-            snr=snr,
-            window=window,
-            k=k,
-            backend=running.backend,
-        )
+        picks = running.call(gpusix.pick, data)
         running.write({output: picks})
         advice = " Try a lower --snr or another --band." if picks.empty and band else ""
         notice(f"Picked {len(picks)} arrival(s).{advice}")

@@ -33,11 +33,4 @@ def plot(
 ) -> None:
     """Draw a gather, a record or a store of results."""
     with writing.session(inputs, [output]):
-        gpusix.plot.overview(
-            reading.read(inputs),
-            shot=shot,
-            receiver=receiver,
-            time=time,
-            normalize=normalize,
-            path=output,
-        )
+        writing.call(gpusix.plot.overview, reading.read(inputs), path=output)

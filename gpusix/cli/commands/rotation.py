@@ -34,14 +34,7 @@ def rotation(
 ) -> None:
     """Derive six components from closely spaced 3C sensors."""
     with running.session(inputs, [output, plot]):
-        result = gpusix.derive_rotation(
-            reading.read(inputs),
-            at=at,
-            radius=radius,
-            min_velocity=min_velocity,
-            x_azimuth=x_azimuth,
-            backend=running.backend,
-        )
+        result = running.call(gpusix.derive_rotation, reading.read(inputs))
         running.write({output: result})
         if plot:
             gpusix.plot.rotation(result, path=plot)

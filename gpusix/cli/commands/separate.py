@@ -5,11 +5,10 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.fingerprinting import Identifying, Resolving
 from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
-from gpusix.cli.outputs import check_figure
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.wavetypes import Identifying, Resolving
 from gpusix.core.errors import InputError
 
 
@@ -41,17 +40,13 @@ def separate(
             f"{output} holds one set of traces. Choose wave types with --keep or --suppress, or "
             "write all of them to a .zarr store."
         )
-    with running.session([*inputs, identifying.classifier], [output, check_figure(plot)]):
+    with running.session(inputs, [output, plot]):
         data = reading.read(inputs)
-        result = gpusix.separate(
-            data,
-            keep=",".join(keep) if keep else None,
-            suppress=",".join(suppress) if suppress else None,
-            band=band,
-            **vars(identifying),
-            **vars(resolving),
-            backend=running.backend,
-        )
+        result = running.call(gpusix.separate, data, keep=_joined(keep), suppress=_joined(suppress))
         running.write({output: result})
         if plot:
             gpusix.plot.separation(result, data=data, path=plot)
+
+
+def _joined(types: list[str] | None) -> str | None:
+    return ",".join(types) if types else None

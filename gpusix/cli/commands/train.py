@@ -5,11 +5,9 @@ from typing import Annotated, Any
 import typer
 
 import gpusix
-from gpusix.cli.fingerprinting import FreeSurface
-from gpusix.cli.numbers import numbers
-from gpusix.cli.options import PlotPath, command
-from gpusix.cli.outputs import check_figure
+from gpusix.cli.options import BackendName, PlotPath, command, numbers
 from gpusix.cli.running import Writing
+from gpusix.cli.wavetypes import FreeSurface
 from gpusix.core.errors import notice
 
 Pair = tuple[float, float]
@@ -48,32 +46,16 @@ def train(
     ] = 0.25,
     count: Annotated[int, typer.Option(metavar="N", help="Training vectors a class.")] = 3000,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the training set.")] = 0,
-    backend: Annotated[
-        str, typer.Option(metavar="auto|cpu|cuda|numpy", help="Where the arithmetic runs.")
-    ] = "auto",
+    backend: BackendName = "auto",
     plot: PlotPath = None,
 ) -> None:
     """Train a wave-type classifier for a known site or source.
 
     --plot draws its confusion matrix.
     """
-    with writing.session([], [check_figure(plot)], other=[output]):
-        classifier = gpusix.Classifier.train(
-            wave_types=wave_types,
-            vp=vp,
-            vp_vs=vp_vs,
-            rayleigh_velocity=rayleigh_velocity,
-            love_velocity=love_velocity,
-            incidence=incidence,
-            ellipticity_angle=ellipticity_angle,
-            back_azimuth=back_azimuth,
-            overcritical_sv=overcritical_sv,
-            self_noise=numbers("--self-noise", self_noise),
-            disturbed=disturbed,
-            count=count,
-            seed=seed,
-            free_surface=free_surface,
-            backend=backend,
+    with writing.session([], [plot], other=[output]):
+        classifier = writing.call(
+            gpusix.Classifier.train, self_noise=numbers("--self-noise", self_noise)
         )
         classifier.save(output)
         confusion = classifier.evaluate(backend=backend)

@@ -1,16 +1,12 @@
 """`gpusix tweed`."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, figure_option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -75,7 +71,7 @@ def tweed(
         typer.Option(metavar="HOURS", min=-24, max=24, help="Local time less UTC, for --plot."),
     ] = 0.0,
     plot_panel: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Save a figure of one panel's slant stacks.")
+        str | None, figure_option("--plot-panel", "Save a figure of one panel's slant stacks.")
     ] = None,
     panel: Annotated[
         int | None,
@@ -86,64 +82,23 @@ def tweed(
 
     Writes the events to .csv, or every panel's numbers to .zarr.
     """
-    suffix = check_suffix(output, "The events", (".csv", ".zarr"))
+    check_suffix(output, "The events", (".csv", ".zarr"))
     if panel is not None and plot_panel is None:
         raise InputError("--panel chooses what --plot-panel draws. Give that too.")
     with running.session(inputs, [output, plot, plot_panel]):
-        from gpusix.execution import compute
+        from gpusix.flow.tweed import save_scan, view_panel
 
         data = reading.read(inputs)
-        options: dict[str, Any] = {**asdict(scanning), "backend": running.backend}
-        scan = gpusix.tweed(data, hybrid=hybrid, training_length=training_length, **options)
+        scan = running.call(gpusix.tweed, data)
         if panel is not None and panel not in range(scan.sizes["panel"]):
             raise InputError(f"--panel must be from 0 to {scan.sizes['panel'] - 1}, not {panel}.")
-        if suffix == ".zarr":
-            running.write({output: scan})
-            result = compute(_reopen(output))
-        else:
-            result = _write_catalogue(scan, output, running)
+        result = save_scan(scan, output, overwrite=running.overwrite)
         _summarise(result)
         if plot:
             gpusix.plot.tweed_events(result, utc_offset=utc_offset, path=plot)
         if plot_panel:
-            if panel is None:
-                panel = int((result["body_wave"] + result["coherence"].fillna(0)).values.argmax())
-            with _without_notices():
-                view = gpusix.tweed_panel(data, panel=panel, **options)
+            view = view_panel(data, result, panel, **vars(scanning), backend=running.backend)
             gpusix.plot.tweed_panel(view, path=plot_panel)
-
-
-def _write_catalogue(scan: "xr.Dataset", output: str, running: Running) -> "xr.Dataset":
-    """Scan into a hidden store beside the CSV file, so that a stopped job resumes."""
-    from gpusix.execution import compute
-    from gpusix.io.store.folder import Folder
-    from gpusix.methods.arrays.tweed.catalogue import catalogue
-
-    store = str(Path(output).with_name(f".{Path(output).name}.zarr"))
-    folder = Folder.at(store)
-    replace(running, overwrite=running.overwrite or folder.finished).write({store: scan})
-    result = compute(_reopen(store))
-    running.write({output: catalogue(result)})
-    folder.delete()
-    return result
-
-
-@contextmanager
-def _without_notices() -> Iterator[None]:
-    """The scan has already told of its lines and its band."""
-    log = logging.getLogger("gpusix")
-    level = log.level
-    log.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
-
-
-def _reopen(store: str) -> Any:
-    from gpusix.io.store import read_store
-
-    return read_store(store)
 
 
 def _summarise(result: "xr.Dataset") -> None:

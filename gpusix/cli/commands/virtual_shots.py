@@ -53,18 +53,9 @@ def virtual_shots(
         from gpusix.execution import compute
         from gpusix.io.store import is_store, read_store
 
-        gathers = gpusix.virtual_shots(
-            reading.read(inputs),
-            panels=read_store(panels) if panels and is_store(panels) else panels,
-            sources=_indices(sources),
-            max_lag=max_lag,
-            band=band,
-            fold=fold,
-            panel_length=panel_length,
-            overlap=overlap,
-            component=component,
-            backend=running.backend,
-        )
+        chosen = read_store(panels) if panels and is_store(panels) else panels
+        data = reading.read(inputs)
+        gathers = running.call(gpusix.virtual_shots, data, panels=chosen, sources=_indices(sources))
         if plot and not output.lower().endswith(".zarr"):
             # Only a store gives back the very same array, and stacking twice would take long.
             gathers = compute(gathers)

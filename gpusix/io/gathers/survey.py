@@ -24,7 +24,7 @@ Fetch = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Placement:
     """Where each trace goes.
 
     `cells` (shot, receiver, component) holds trace indices, and `auxiliary` (shot, n) those of the
@@ -39,7 +39,7 @@ class Layout:
     by_file: bool
 
 
-def lay_out(table: TraceTable, request: Request) -> Layout:
+def place_traces(table: TraceTable, request: Request) -> Placement:
     """Sort the traces of `table` into shots, receivers and components."""
     labelling = label_components(table, request)
     shot, shots = label_shots(table, labelling)
@@ -62,7 +62,7 @@ def lay_out(table: TraceTable, request: Request) -> Layout:
             f"{table.name}: {len(missing)} traces are missing, the first being {labels[component]} "
             f"at receiver {slot} of shot {shots[where]}. They read as zeros, with `live` false."
         )
-    return Layout(cells, auxiliary, shots, labels, labelling.multicomponent, labelling.by_file)
+    return Placement(cells, auxiliary, shots, labels, labelling.multicomponent, labelling.by_file)
 
 
 @dataclass(frozen=True)
@@ -70,43 +70,43 @@ class Survey:
     """Makes the lazy arrays of one reading of some files, all in the same chunks."""
 
     table: TraceTable
-    layout: Layout
+    placement: Placement
     length: int
     dt: float
     token: Any
 
     def assemble(self, samples: Fetch) -> xr.DataArray:
         """The gathers with their geometry. `samples` adds a time axis to the indices it gets."""
-        table, cells = self.table, self.layout.cells
+        table, cells = self.table, self.placement.cells
         start, shifts = _time_origin(table, cells, self.dt)
         coords = {
-            "shot": self.layout.shots.astype(np.int64),
+            "shot": self.placement.shots.astype(np.int64),
             "receiver": np.arange(cells.shape[1]),
-            "component": list(self.layout.components),
+            "component": list(self.placement.components),
             "time": ("time", start + self.dt * np.arange(self.length), {"units": "s"}),
             "live": (DIMS, (cells >= 0) & ~table.dead[cells]),
             **_geometry(table, cells),
             **shifts,
         }
         amplitude = self.per_trace("amplitude", samples, np.float32, self.length)
-        frame = "seg" if self.layout.multicomponent else "enu"
+        frame = "seg" if self.placement.multicomponent else "enu"
         attrs = {"source_frame": frame, "assumed": table.assumed}
         return xr.DataArray(amplitude, coords, (*DIMS, "time"), "amplitude", attrs)
 
     def per_trace(self, name: str, fetch: Fetch, dtype: Any, *more: int) -> Any:
         """A lazy array (shot, receiver, component, *more) of what `fetch` gives."""
-        cells = self.layout.cells
+        cells = self.placement.cells
         load = _Load(_Lattice.fit(cells) or cells, fetch, cells.ndim)
         return self._lazy(name, load, (*cells.shape, *more), dtype, (*self._chunks, *more))
 
     def per_shot(self, name: str, fetch: Fetch, dtype: Any) -> Any:
         """A lazy array (shot,) of what `fetch` makes of each shot's auxiliary traces."""
-        load = _Load(self.layout.auxiliary, fetch, 1)
-        return self._lazy(name, load, self.layout.shots.shape, dtype, self._chunks[:1])
+        load = _Load(self.placement.auxiliary, fetch, 1)
+        return self._lazy(name, load, self.placement.shots.shape, dtype, self._chunks[:1])
 
     @property
     def _chunks(self) -> tuple[int, ...]:
-        shape = (*self.layout.cells.shape, self.length)
+        shape = (*self.placement.cells.shape, self.length)
         return plan_chunks(dict(zip((*DIMS, "time"), shape, strict=True)))[: len(DIMS)]
 
     def _lazy(
@@ -115,7 +115,7 @@ class Survey:
         return lazy_array(load, shape, dtype, chunks, (name, self.token), paths=self.table.paths)
 
 
-def fingerprint(paths: Sequence[Path], request: Request) -> Any:
+def input_stamp(paths: Sequence[Path], request: Request) -> Any:
     """What decides the content of a reading."""
     options = {key: value for key, value in vars(request).items() if key != "geometry"}
     return [stamp(path) for path in paths], options

@@ -4,9 +4,11 @@ ObsPy interprets the records. This module only finds where they begin and whose 
 a stretch of time costs the same to read from a large file as from a small one.
 """
 
+import functools
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,15 +103,19 @@ class _Samples:
         return samples[first - edges[low] : stop - edges[low]]
 
 
+@functools.cache
+def _obspy_reader() -> Any:
+    """The plug-in that `obspy.read` would look up anew each time, which takes longer than it."""
+    return metadata.entry_points(group="obspy.plugin.waveform.MSEED")["readFormat"].load()
+
+
 def _interpret(content: np.ndarray, place: str, *, headonly: bool) -> Any:
     """ObsPy's traces for some records."""
-    # `obspy.read` would look up this same function anew each time, which takes longer than it.
-    from obspy.io.mseed.core import _read_mseed
-
+    read = _obspy_reader()
     try:
         with LIBMSEED, warnings.catch_warnings(record=True) as complaints:
             warnings.simplefilter("always")
-            traces = _read_mseed(content.view(np.int8), headonly=headonly)
+            traces = read(content.view(np.int8), headonly=headonly)
     except Exception as error:  # ObsPy raises plain Exception, among others.
         cause = " ".join(str(error).split())
         raise InputError(f"{place}: the miniSEED is damaged ({cause}).") from None

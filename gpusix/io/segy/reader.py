@@ -12,7 +12,7 @@ from gpusix.core.errors import InputError, warn
 from gpusix.core.model import COMPONENTS
 from gpusix.core.tables import METRES
 from gpusix.io.contract import Field, Request, no_interval
-from gpusix.io.gathers.survey import DIMS, Layout, Survey, fingerprint, lay_out
+from gpusix.io.gathers.survey import DIMS, Placement, Survey, input_stamp, place_traces
 from gpusix.io.gathers.table import SEISMIC, TraceTable, commonest, count, groups, listing
 from gpusix.io.segy import dates, fields, positions
 from gpusix.io.segy.files import TraceFile
@@ -52,21 +52,23 @@ def read_traces(
         columns.get("receiver_value"),
         assumed,
     )
-    layout = lay_out(table, request)
-    live = layout.cells[layout.cells >= 0]
+    placement = place_traces(table, request)
+    live = placement.cells[placement.cells >= 0]
     live = live if table.dead[live].all() else live[~table.dead[live]]
     _check_lengths(table, files, columns["length"], live)
     stated = _stated_interval(table, files, columns["interval"], live, request.dt)
     first = files[0]
-    survey = Survey(table, layout, first.length, request.dt or stated, fingerprint(paths, request))
+    survey = Survey(
+        table, placement, first.length, request.dt or stated, input_stamp(paths, request)
+    )
     reel = Reel(files, np.cumsum([0, *(one.count for one in files)]))
-    data = survey.assemble(reel.samples).assign_coords(_header_coords(survey, layout, reel))
-    data = data.assign_coords(dates.shot_times(columns["date"], layout.cells))
+    data = survey.assemble(reel.samples).assign_coords(_header_coords(survey, placement, reel))
+    data = data.assign_coords(dates.shot_times(columns["date"], placement.cells))
     header = b"" if first.su else bytes(first.file_header().content)
-    unpaired = layout.by_file and request.receiver_byte is None and not receiver.any()
+    unpaired = placement.by_file and request.receiver_byte is None and not receiver.any()
     form = first.order, first.format, first.length, stated, basis
     origin = Origin(header, first.trailer(), *form, shot_field, unpaired)
-    units = "unknown" if first.su else _units(columns["unit"], layout)
+    units = "unknown" if first.su else _units(columns["unit"], placement)
     return data.assign_attrs(
         origin.to_attrs(),
         **basis.attrs,
@@ -87,7 +89,7 @@ def _check_alike(files: Sequence[TraceFile]) -> None:
 
 
 def _scan(files: Sequence[TraceFile], request: Request) -> Columns:
-    """The header fields that decide the layout, a window of each file at a time."""
+    """The header fields that decide the placement, a window of each file at a time."""
     total = sum(file.count for file in files)
     columns = {
         name: np.empty((total, *part.shape[1:]), part.dtype)
@@ -252,30 +254,30 @@ def _binary_interval(file: TraceFile) -> float:
     return float(extended if 1e-6 < extended < 1e12 else header["interval"])
 
 
-def _units(codes: np.ndarray, layout: Layout) -> str:
+def _units(codes: np.ndarray, placement: Placement) -> str:
     """The unit of translation, if the headers agree on one."""
-    cells = layout.cells[..., [len(label) == 1 for label in layout.components]]
+    cells = placement.cells[..., [len(label) == 1 for label in placement.components]]
     found = np.unique(codes[cells[cells >= 0]])
     return fields.UNITS.get(int(found[0]), "unknown") if found.size == 1 else "unknown"
 
 
-def _usual_codes(table: TraceTable, layout: Layout) -> list[int]:
+def _usual_codes(table: TraceTable, placement: Placement) -> list[int]:
     """The identification code that most live traces of each component have."""
     dead = table.dead
-    live = (cells[(cells >= 0) & ~dead[cells]] for cells in np.moveaxis(layout.cells, -1, 0))
+    live = (cells[(cells >= 0) & ~dead[cells]] for cells in np.moveaxis(placement.cells, -1, 0))
     return [int(commonest(table.code[traces])) if traces.size else SEISMIC for traces in live]
 
 
-def _header_coords(survey: Survey, layout: Layout, reel: Reel) -> dict[str, tuple]:
+def _header_coords(survey: Survey, placement: Placement, reel: Reel) -> dict[str, tuple]:
     first = reel.files[0]
     coords: dict[str, tuple] = {
         "trace_header": (DIMS, survey.per_trace("headers", reel.headers, f"S{first.header_bytes}")),
         "trace_index": (DIMS, survey.per_trace("index", np.array, np.int64)),
         # These two follow the samples, and so show an export that the labels have changed.
-        "trace_component": ("component", [COMPONENTS.index(c) for c in layout.components]),
-        "trace_code": ("component", _usual_codes(survey.table, layout)),
+        "trace_component": ("component", [COMPONENTS.index(c) for c in placement.components]),
+        "trace_code": ("component", _usual_codes(survey.table, placement)),
     }
-    size = layout.auxiliary.shape[1] * auxiliary_dtype(first.header_bytes, first.length).itemsize
+    size = placement.auxiliary.shape[1] * auxiliary_dtype(first.header_bytes, first.length).itemsize
     if size > _MOST_AUXILIARY_BYTES:
         warn(f"{survey.table.name} has too many auxiliary traces to carry into an export.")
     elif size:

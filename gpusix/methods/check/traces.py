@@ -55,7 +55,7 @@ def trace_findings(data: xr.DataArray, backend: str) -> list[Finding]:
     live = real & data["live"].variable.astype(bool).compute() if "live" in data.coords else real
     findings = []
 
-    def report(kind: str, faulty: xr.DataArray, fault: str, remedy: str) -> None:
+    def add(kind: str, faulty: xr.DataArray, fault: str, remedy: str) -> None:
         # Whatever a trace that is marked dead holds, it is no further fault.
         faulty = faulty & (real if kind == "dead" else live)
         if count := int(faulty.sum()):
@@ -71,25 +71,25 @@ def trace_findings(data: xr.DataArray, backend: str) -> list[Finding]:
         remedy += " Rotation that is derived along a line has none about it, which does no harm."
     causes = {"constant": dead & live, "missing or marked so in their headers": real & ~live}
     cause = ", or ".join(name for name, traces in causes.items() if traces.any())
-    report("dead", dead | ~live, f"are dead ({cause})", remedy)
+    add("dead", dead | ~live, f"are dead ({cause})", remedy)
     remedy = "No option restores them, and polarization is wrong there. Record with less gain."
-    report("clipped", counts["clipped"] > 0, "are clipped", remedy)
+    add("clipped", counts["clipped"] > 0, "are clipped", remedy)
     remedy = "The methods skip them. Export the data again, or replace them with data.where."
     if "shot" in data.dims:
-        report(
+        add(
             "non-finite",
             missing + counts["infinite"] > 0,
             "hold non-finite samples (NaN or infinite)",
             remedy,
         )
         return findings
-    report("non-finite", counts["infinite"] > 0, "hold non-finite (infinite) samples", remedy)
+    add("non-finite", counts["infinite"] > 0, "hold non-finite (infinite) samples", remedy)
     gaps, lost = (
         int(counts["gaps"].where(live, 0).sum()),
         int(missing.sum()) * sample_interval(data),
     )
     fault = f"have gaps (non-finite, NaN), {gaps:,} in all and {lost:.6g} s together"
-    report("gap", missing > 0, fault, "Add the missing files, if any. The methods skip gaps.")
+    add("gap", missing > 0, fault, "Add the missing files, if any. The methods skip gaps.")
     return findings
 
 

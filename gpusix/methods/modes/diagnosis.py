@@ -26,7 +26,7 @@ def aperture(spread: Spread, near_offset: float) -> float:
     offset, _, _, side = np.moveaxis(spread.geometry.values, -2, 0)
     fitted = spread.live.values.any(axis=-1) & (offset >= near_offset)
     longest = 0.0
-    for number in range(spread.layout.sides):
+    for number in range(spread.recording.sides):
         arm = np.ma.masked_array(offset, ~(fitted & (side == number)))
         span = np.ma.filled(arm.max(axis=-1) - arm.min(axis=-1), 0)
         longest = max(longest, float(np.max(span * (arm.count(axis=-1) >= MIN_TRACES))))
@@ -89,7 +89,7 @@ def check_cover(
             warn(f"{message} Extend the curves, or state the band.")
 
 
-def report_picks(table: pd.DataFrame, band: Range | None, shots: int = 1) -> None:
+def announce_picks(table: pd.DataFrame, band: Range | None, shots: int = 1) -> None:
     """Say what was picked, and warn if that falls short of a stated band."""
     first, last = table.iloc[0], table.iloc[-1]
     where = " in one shot (each gets its own curves)" if shots > 1 else ""
@@ -112,19 +112,21 @@ def warn_of_limits(
     ellipticity_range: Range,
 ) -> None:
     """Warn where the mode is linearly polarized, is spatially aliased or outlasts the record."""
-    low, high = working_band(curve, band, spread.layout.dt)
-    occupied = occupied_band(backend, shot, spread.layout.dt, _NEGLIGIBLE)
+    low, high = working_band(curve, band, spread.recording.dt)
+    occupied = occupied_band(backend, shot, spread.recording.dt, _NEGLIGIBLE)
     frequency = np.geomspace(low, high, 400)
     matters = (frequency >= occupied[0]) & (frequency <= occupied[1]) | (band is not None)
     ratio = curve.ratio(frequency)
     linear = (ratio < ellipticity_range[0]) | (ratio > ellipticity_range[1])
-    if len(spread.layout.components) > 1 and (matters & linear).any():
+    if len(spread.recording.components) > 1 and (matters & linear).any():
         warn(
             f"The mode is almost linearly polarized at {flagged_bands(frequency, linear)}. It "
             "cannot be made circular there, so only its velocity tells it from body waves."
         )
     offset, side, usable = (backend.to_host(p)[0] for p in (shot.offset, shot.side, shot.usable))
-    spacing = max(trace_spacing(offset[usable & (side == n)]) for n in range(spread.layout.sides))
+    spacing = max(
+        trace_spacing(offset[usable & (side == n)]) for n in range(spread.recording.sides)
+    )
     aliased = 2 * spacing * curve.wavenumber(frequency) > 1
     if (matters & aliased).any():
         warn(
@@ -133,7 +135,7 @@ def warn_of_limits(
             "aliased wavenumber is harder to tell from it."
         )
     arrival = offset[usable].max() * np.interp(frequency, curve.frequency, curve.group_slowness)
-    end = spread.layout.end
+    end = spread.recording.end
     if (late := matters & (arrival > end)).any() and end > 0:
         warn(
             f"At {flagged_bands(frequency, late)} the mode reaches the far traces after the "

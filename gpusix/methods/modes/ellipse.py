@@ -71,20 +71,20 @@ def estimate_ellipticity(
     """
     spread = Spread.of(as_array(data), "The ellipticity")
     mode = check_count("mode", mode, least=0)
-    if spread.layout.components == ("z",):
+    if spread.recording.components == ("z",):
         raise InputError("The ellipticity needs a horizontal component, x or y, beside z.")
     picked = curves is None
     if curves is None:
         curves = pick_curves(spread.data, modes=mode + 1, band=band, backend=backend)
     # With the trend everywhere, the extraction is a plain stack, whatever ellipticity it assumes.
-    options = Options(None if band is None else check_band(band, spread.layout.dt), extend="all")
+    options = Options(None if band is None else check_band(band, spread.recording.dt), extend="all")
     engine = local_backend(backend)
     known = read_curves(curves, mode, circularise=False)
     if not picked:
         shot = next(spread.sample(engine, 1))
-        check_cover(engine, shot, spread.layout.dt, known[-1], options.band, mode, curves)
-    extraction = Extraction(spread.layout, options, aperture(spread, 0.0), known)
-    edges = working_band(known[-1], options.band, spread.layout.dt)
+        check_cover(engine, shot, spread.recording.dt, known[-1], options.band, mode, curves)
+    extraction = Extraction(spread.recording, options, aperture(spread, 0.0), known)
+    edges = working_band(known[-1], options.band, spread.recording.dt)
     frequency = np.geomspace(*edges, _FREQUENCIES)
     output = Output(("frequency",), sizes={"frequency": _FREQUENCIES})
     outputs = dict.fromkeys(("ellipticity", "ellipticity_angle"), output)
@@ -92,7 +92,7 @@ def estimate_ellipticity(
     result = result.assign_coords(frequency=("frequency", frequency, {"units": "Hz"}))
     result["ellipticity"].attrs.update(units="1", long_name="vertical over horizontal")
     result["ellipticity_angle"].attrs.update(units="degree")
-    settings = {"mode": mode, "band": edges, "curves": extraction.fingerprint}
+    settings = {"mode": mode, "band": edges, "curves": extraction.digest}
     return record(
         result, spread.data, "estimate_ellipticity", backend=resolve_backend(backend), **settings
     )
@@ -104,14 +104,16 @@ class _Ellipticity:
     frequency: np.ndarray
 
     def __call__(self, backend: Backend, gathers: Gathers) -> dict[str, Array]:
-        xp, layout = backend.xp, self.extraction.layout
+        xp, recording = backend.xp, self.extraction.recording
         mode = self.extraction(backend, gathers)["mode"] / gathers.scale
-        bins = np.fft.rfftfreq(2 * mode.shape[-1], layout.dt)
+        bins = np.fft.rfftfreq(2 * mode.shape[-1], recording.dt)
         width = np.maximum(_SMOOTHING * self.frequency, bins[1])
         bins = bins[bins < self.frequency[-1] + 4 * width[-1]]
         window = np.exp(-0.5 * ((bins[:, None] - self.frequency) / width) ** 2)
         spectra = backend.fft.rfft(mode, 2 * mode.shape[-1])[..., : bins.size]
-        spectra = layout.to_ray_frame(backend, spectra, gathers) * gathers.usable[..., None, None]
+        spectra = (
+            recording.to_ray_frame(backend, spectra, gathers) * gathers.usable[..., None, None]
+        )
         covariance = xp.einsum("srib,srjb->sijb", spectra, xp.conj(spectra))
         covariance = covariance @ backend.to_device(window.astype(np.complex64))
         angle, ratio = polarization(xp, xp.moveaxis(covariance, -1, 1))

@@ -16,7 +16,7 @@ from gpusix.methods.modes.bands import plan_bands
 from gpusix.methods.modes.bricks import Receivers, extract_bands
 from gpusix.methods.modes.curves import Curve, curve_of
 from gpusix.methods.modes.picking import ELLIPTICITY_RANGE, Picker
-from gpusix.methods.modes.spread import MIN_TRACES, Gathers, Layout
+from gpusix.methods.modes.spread import MIN_TRACES, Gathers, Recording
 
 WORKSPACE = 60.0
 
@@ -37,13 +37,13 @@ class Options:
 class Extraction:
     """The task. It extracts the modes of `curves` in turn; a `Picker` finds those in each shot."""
 
-    layout: Layout
+    recording: Recording
     options: Options
     aperture: float
     curves: tuple[Curve, ...] | Picker
 
     @property
-    def fingerprint(self) -> str:
+    def digest(self) -> str:
         """The curves for the history, which is no place for whole tables."""
         if isinstance(self.curves, Picker):
             return "picked in each shot"
@@ -91,28 +91,28 @@ class Extraction:
         self, backend: Backend, gathers: Gathers, curve: Curve, *, periodic: bool = False
     ) -> Array:
         xp, options, samples = backend.xp, self.options, gathers.traces.shape[-1]
-        low, high = diagnosis.working_band(curve, options.band, self.layout.dt)
+        low, high = diagnosis.working_band(curve, options.band, self.recording.dt)
         if low >= high:
             return xp.zeros_like(gathers.traces)
         bands = plan_bands(
             curve,
             (low, high),
             samples=samples,
-            dt=self.layout.dt,
-            end=self.layout.end,
+            dt=self.recording.dt,
+            end=self.recording.end,
             aperture=self.aperture,
             bandwidth=options.bandwidth,
             ellipticity_range=options.ellipticity_range,
             periodic=periodic,
         )
         spectra = backend.fft.rfft(gathers.traces, bands.length)[..., : bands.used.stop]
-        spectra = self.layout.to_ray_frame(backend, spectra, gathers)
-        if self.layout.components == ("z",):
+        spectra = self.recording.to_ray_frame(backend, spectra, gathers)
+        if self.recording.components == ("z",):
             # A Hilbert transform stands in for the radial, so that the motion is circular.
             spectra[:, :, 0] = 1j * spectra[:, :, 2]
             bands = replace(bands, ratio=np.ones_like(bands.ratio))
         mode = xp.zeros_like(spectra)
-        for side in range(self.layout.sides):
+        for side in range(self.recording.sides):
             arm = gathers.side == side
             fitted = arm & gathers.usable & (gathers.offset >= options.near_offset)
             fitted &= xp.sum(fitted, axis=1, keepdims=True) >= MIN_TRACES
@@ -120,5 +120,5 @@ class Extraction:
             found = extract_bands(backend, spectra, receivers, bands, options.extend)
             mode[..., bands.used] += found * arm[..., None, None]
         diagnosis.warn_of_chance(backend, spectra[..., bands.used], mode[..., bands.used], gathers)
-        mode = self.layout.from_ray_frame(backend, mode, gathers)
+        mode = self.recording.from_ray_frame(backend, mode, gathers)
         return backend.fft.irfft(mode, bands.length)[..., :samples]

@@ -115,7 +115,7 @@ def extract_mode(
     data, mode = as_array(data), check_count("mode", mode, least=0)
     spread = Spread.of(data, "Mode extraction")
     options = Options(
-        None if band is None else check_band(band, spread.layout.dt),
+        None if band is None else check_band(band, spread.recording.dt),
         None if bandwidth is None else check_positive("bandwidth", bandwidth),
         check_range("ellipticity_range", ellipticity_range, "vertical over horizontal"),
         check_choice("extend", extend, ("auto", "none", "all")),
@@ -126,7 +126,7 @@ def extract_mode(
     found = spread.map(task, {"mode": Output(ARRAY_DIMS)}, backend, WORKSPACE)["mode"]
     settings = {
         "mode": mode,
-        "curves": task.fingerprint,
+        "curves": task.digest,
         "velocity": velocity,
         "backend": resolve_backend(backend),
         **asdict(options),
@@ -159,7 +159,7 @@ def _plan(
         raise InputError(
             "Give only one of curves, model and velocity: each says where the curves come from."
         )
-    layout, band = spread.layout, options.band
+    recording, band = spread.recording, options.band
     if band and band[1] * spread.duration < 1:
         raise InputError(
             f"The band ends at {band[1]:g} Hz, of which a record {spread.duration:g} s long holds "
@@ -170,22 +170,22 @@ def _plan(
     if (table := model if curves is None else curves) is None:
         picker = Picker.of(spread, mode + 1, band, velocity)
         shot, tables = _first_picks(backend, spread, picker)
-        diagnosis.report_picks(tables[-1], band, spread.shots)
+        diagnosis.announce_picks(tables[-1], band, spread.shots)
         known = tuple(map(curve_of, tables))
         source = picker if spread.shots > 1 else known
     else:
         shot = next(spread.sample(backend, 1))
         if model is not None:
-            covered = band or diagnosis.occupied_band(backend, shot, layout.dt, 1e-6)
+            covered = band or diagnosis.occupied_band(backend, shot, recording.dt, 1e-6)
             table = model_curves(model, band=covered, modes=mode + 1)
             if table["mode"].max() < mode:
                 raise InputError(
                     f"{table_name(model)} has no mode {mode} here. Ask for a lower one."
                 )
-        source = known = read_curves(table, mode, circularise=len(layout.components) > 1)
-        diagnosis.check_cover(backend, shot, layout.dt, known[-1], band, mode, table)
+        source = known = read_curves(table, mode, circularise=len(recording.components) > 1)
+        diagnosis.check_cover(backend, shot, recording.dt, known[-1], band, mode, table)
     diagnosis.warn_of_limits(backend, shot, spread, known[-1], band, options.ellipticity_range)
-    return Extraction(layout, options, aperture, source)
+    return Extraction(recording, options, aperture, source)
 
 
 def _first_picks(

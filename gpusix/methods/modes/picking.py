@@ -15,7 +15,7 @@ from gpusix.core.model import as_array, seconds
 from gpusix.core.options import Range, check_band, check_count, check_range
 from gpusix.execution import local_backend, resolve_backend
 from gpusix.methods.modes.ridges import FREQUENCY_STEP, Arm, Ridge, RidgeFinder
-from gpusix.methods.modes.spread import MIN_TRACES, Gathers, Layout, Spread
+from gpusix.methods.modes.spread import MIN_TRACES, Gathers, Recording, Spread
 
 VELOCITY = (30.0, 5000.0)
 # Outside this range of vertical over horizontal amplitude, motion counts as linear.
@@ -93,7 +93,7 @@ def pick_curves(
 class Picker:
     """The options of a search. `first` is the index of the first sample after the shot."""
 
-    layout: Layout
+    recording: Recording
     modes: int
     band: Range | None
     velocity: Range
@@ -111,9 +111,9 @@ class Picker:
         # A little of the time before the shot is kept, for early triggers and zero-phase wavelets.
         first = int(np.searchsorted(time, -0.05 * time[-1])) if time[-1] > 0 else 0
         return cls(
-            spread.layout,
+            spread.recording,
             modes,
-            None if band is None else check_band(band, spread.layout.dt),
+            None if band is None else check_band(band, spread.recording.dt),
             VELOCITY if velocity is None else check_range("velocity", velocity, "m/s"),
             first,
         )
@@ -127,7 +127,7 @@ class Picker:
             offset, side, usable = (
                 backend.to_host(part)[0] for part in (gathers.offset, gathers.side, gathers.usable)
             )
-            for number in range(self.layout.sides):
+            for number in range(self.recording.sides):
                 chosen = np.flatnonzero(usable & (side == number))
                 chosen = chosen[np.argsort(offset[chosen], kind="stable")][:_MOST_TRACES]
                 if np.unique(offset[chosen]).size >= MIN_TRACES and frequency.size > 1:
@@ -140,7 +140,7 @@ class Picker:
             [Arm(_searched(arm.spectra), arm.offset) for arm in arms],
             frequency,
             np.sum(energies, axis=0),
-            (gathers.traces.shape[-1] - self.first) * self.layout.dt,
+            (gathers.traces.shape[-1] - self.first) * self.recording.dt,
             self.velocity,
         )
         tables = []
@@ -174,8 +174,8 @@ class Picker:
         wanted = np.arange(np.log(1.5 * length / count), np.log(length / 2), FREQUENCY_STEP)
         bins = np.rint(np.exp(wanted)).astype(np.intp)
         spectra = backend.fft.rfft(traces, length)[..., backend.to_device(bins)]
-        spectra = backend.to_host(self.layout.to_ray_frame(backend, spectra, gathers))
-        return bins / (length * self.layout.dt), spectra[0].transpose(2, 1, 0)
+        spectra = backend.to_host(self.recording.to_ray_frame(backend, spectra, gathers))
+        return bins / (length * self.recording.dt), spectra[0].transpose(2, 1, 0)
 
     def _in_band(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows in the band, with one more at each end so that they cover it."""

@@ -74,7 +74,7 @@ def phase_slowness_spectrum(
     """
     spread = Spread.of(as_array(data), "A slowness spectrum")
     axes = _Axes.of(spread, band, velocity, frequencies, slownesses, backend, "phase_velocity")
-    stack = partial(_phase_image, spread.layout.dt, bool(normalize))
+    stack = partial(_phase_image, spread.recording.dt, bool(normalize))
     image = _image(stack, spread, axes, backend, "phase", normalize=normalize)
     units = "1" if normalize else f"{spread.data.attrs.get('units', '')} s".strip()
     return image.assign_attrs(units=units)
@@ -149,7 +149,7 @@ class _Axes:
         backend: str,
         slowest: str,
     ) -> "_Axes":
-        dt, samples = spread.layout.dt, spread.data.sizes["time"]
+        dt, samples = spread.recording.dt, spread.data.sizes["time"]
         low, high = _frequency_range(spread, band, backend)
         if velocity is None:
             limits = 0.0, _largest_slowness(spread, backend, slowest)
@@ -176,12 +176,12 @@ def _frequency_range(
 ) -> tuple[float, float]:
     """`band`, checked, or the band of one shot."""
     if band is not None:
-        return check_band(band, spread.layout.dt)
+        return check_band(band, spread.recording.dt)
     engine = local_backend(backend)
     shot = next(spread.sample(engine, 1))
     # Dispersion is strongest at the weak low end, and the high end is mostly noise.
-    low = occupied_band(engine, shot, spread.layout.dt, 1e-5)[0]
-    return low, occupied_band(engine, shot, spread.layout.dt, 5e-3)[1]
+    low = occupied_band(engine, shot, spread.recording.dt, 1e-5)[0]
+    return low, occupied_band(engine, shot, spread.recording.dt, 5e-3)[1]
 
 
 def _largest_slowness(spread: Spread, backend: str, column: str) -> float:
@@ -201,7 +201,7 @@ def _image(
     **options: Any,
 ) -> xr.DataArray:
     sizes = {"frequency": axes.bins.size, "slowness": axes.slowness.size}
-    task = partial(_over_arms, stack, axes, spread.layout.sides)
+    task = partial(_over_arms, stack, axes, spread.recording.sides)
     image = spread.map(task, {"image": Output(("component", *sizes), sizes=sizes)}, backend, 40.0)
     result = image["image"].rename(f"{kind}_slowness_spectrum")
     result = result.assign_coords(

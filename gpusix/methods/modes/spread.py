@@ -72,7 +72,7 @@ class Gathers:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Recording:
     """What all shots share. Samples are `dt` seconds apart, the last at the time `end`."""
 
     dt: float
@@ -128,7 +128,7 @@ class Spread:
     data: xr.DataArray
     geometry: xr.DataArray
     live: xr.DataArray
-    layout: Layout
+    recording: Recording
 
     @classmethod
     def of(cls, data: xr.DataArray, purpose: str) -> "Spread":
@@ -158,7 +158,7 @@ class Spread:
             data,
             xr.DataArray(geometry, dims=(*data.dims[:-3], "quantity", "receiver")),
             xr.DataArray(live, dims=data.dims[:-1]),
-            Layout(model.sample_interval(data), float(model.seconds(data)[-1]), labels, sides),
+            Recording(model.sample_interval(data), float(model.seconds(data)[-1]), labels, sides),
         )
 
     @property
@@ -167,7 +167,7 @@ class Spread:
 
     @property
     def duration(self) -> float:
-        return self.data.sizes["time"] * self.layout.dt
+        return self.data.sizes["time"] * self.recording.dt
 
     @property
     def placed(self) -> xr.DataArray:
@@ -184,7 +184,7 @@ class Spread:
     ) -> xr.Dataset:
         """Run `task(backend, gathers)`, which needs `room` times its samples, on every shot."""
         return map_records(
-            partial(_on_gathers, task, self.layout),
+            partial(_on_gathers, task, self.recording),
             self.data,
             outputs,
             backend=backend,
@@ -203,7 +203,9 @@ class Spread:
                 where = np.unravel_index(number, self.data.shape[:-3])
                 samples = self.data.variable[where].values.astype(np.float32)
                 parts = samples, self.geometry.values[where], self.live.values[where]
-                gathers = self.layout.gathers(backend, *(backend.to_device(p[None]) for p in parts))
+                gathers = self.recording.gathers(
+                    backend, *(backend.to_device(p[None]) for p in parts)
+                )
                 if backend.to_host(gathers.usable).sum() >= MIN_TRACES:
                     found += 1
                     yield gathers
@@ -216,9 +218,9 @@ class Spread:
 
 
 def _on_gathers(
-    task: RecordTask, layout: Layout, backend: Backend, *arrays: Array
+    task: RecordTask, recording: Recording, backend: Backend, *arrays: Array
 ) -> dict[str, Array]:
-    return dict(task(backend, layout.gathers(backend, *arrays)))
+    return dict(task(backend, recording.gathers(backend, *arrays)))
 
 
 def _geometry(east: np.ndarray, north: np.ndarray, live: np.ndarray, purpose: str) -> np.ndarray:

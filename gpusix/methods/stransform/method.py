@@ -10,7 +10,7 @@ from gpusix.core.errors import InputError
 from gpusix.core.history import record
 from gpusix.core.model import as_array
 from gpusix.execution import Output, map_records, resolve_backend
-from gpusix.methods.stransform.layout import choose_layout, layout_of
+from gpusix.methods.stransform.tiling import choose_tiling, tiling_of
 
 _CHUNK_BYTES = 64 * 2**20
 _LEAST_SAMPLES = 8
@@ -75,26 +75,26 @@ def stransform(
         raise InputError(
             f"The record has {data.sizes['time']} samples; the S-transform needs {_LEAST_SAMPLES}."
         )
-    layout = choose_layout(data, k, band, form, per_octave)
+    tiling = choose_tiling(data, k, band, form, per_octave)
     core: tuple[str, ...]
     if form == "decimated":
-        core, sizes = ("pixel",), {"pixel": layout.voices.pixels}
-        values = layout.voices.pixels
+        core, sizes = ("pixel",), {"pixel": tiling.voices.pixels}
+        values = tiling.voices.pixels
     else:
-        core, sizes = ("frequency", "time"), {"frequency": layout.bins.size}
-        values = layout.bins.size * layout.samples
+        core, sizes = ("frequency", "time"), {"frequency": tiling.bins.size}
+        values = tiling.bins.size * tiling.samples
     result = map_records(
-        layout.forward,
+        tiling.forward,
         _tiled(data, 8 * values),
         {"values": Output(core, np.complex64, sizes)},
         backend=backend,
         core=("time",),
-        workspace=4 + 4 * values / layout.samples,
+        workspace=4 + 4 * values / tiling.samples,
         report_flaws=True,
     )["values"]
-    attrs = {**data.attrs, "stransform": layout.to_json()}
-    result = result.assign_coords(layout.coordinates(data)).rename(data.name).assign_attrs(attrs)
-    options = {"k": layout.k, "band": layout.band, "form": form, "per_octave": layout.per_octave}
+    attrs = {**data.attrs, "stransform": tiling.to_json()}
+    result = result.assign_coords(tiling.coordinates(data)).rename(data.name).assign_attrs(attrs)
+    options = {"k": tiling.k, "band": tiling.band, "form": form, "per_octave": tiling.per_octave}
     return record(result, data, "stransform", **options, backend=resolve_backend(backend))
 
 
@@ -120,11 +120,11 @@ def istransform(transform: xr.DataArray, *, backend: str = "auto") -> xr.DataArr
     >>> gpusix.istransform(transform.where(transform.time < 45, 0)).shape  # the P wave alone
     (6, 2560)
     """
-    layout = layout_of(transform)
-    if layout.form == "decimated":
-        expected = {"pixel": layout.voices.pixels}
+    tiling = tiling_of(transform)
+    if tiling.form == "decimated":
+        expected = {"pixel": tiling.voices.pixels}
     else:
-        expected = {"frequency": layout.bins.size, "time": layout.samples}
+        expected = {"frequency": tiling.bins.size, "time": tiling.samples}
     if any(transform.sizes.get(dim) != size for dim, size in expected.items()):
         raise InputError(
             f"The inverse needs the whole transform, of sizes {expected}, but this has "
@@ -138,15 +138,15 @@ def istransform(transform: xr.DataArray, *, backend: str = "auto") -> xr.DataArr
     # Tasks take real samples, so the two parts travel as a dimension.
     parts = xr.concat([transform.real, transform.imag], "part")
     result = map_records(
-        layout.inverse,
+        tiling.inverse,
         parts.drop_vars(["frequency", "time"], errors="ignore"),
-        {"values": Output(("time",), sizes={"time": layout.samples})},
+        {"values": Output(("time",), sizes={"time": tiling.samples})},
         backend=backend,
         core=("part", *expected),
         workspace=4,
         report_flaws=True,
     )["values"]
-    time = layout.time_axis() if layout.form == "decimated" else transform["time"].variable
+    time = tiling.time_axis() if tiling.form == "decimated" else transform["time"].variable
     attrs = {name: value for name, value in transform.attrs.items() if name != "stransform"}
     result = result.assign_coords(time=time).rename(transform.name).assign_attrs(attrs)
     return record(result, transform, "istransform", backend=resolve_backend(backend))

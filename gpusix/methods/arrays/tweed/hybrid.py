@@ -14,7 +14,7 @@ from gpusix.execution import compute, local_backend
 from gpusix.methods.arrays.tweed.plan import Plan
 from gpusix.methods.arrays.tweed.record import subset
 from gpusix.methods.arrays.tweed.scan import COLUMNS, Column, Judge, both_steps, scan
-from gpusix.methods.arrays.tweed.steps import Picks
+from gpusix.methods.arrays.tweed.slownesses import Picks
 from gpusix.methods.arrays.tweed.verdict import Row, examine, summarise
 
 FEATURE_COUNTS = (2, 4, 6)

@@ -12,7 +12,7 @@ from gpusix.execution import compute, local_backend
 from gpusix.methods.arrays.tweed.api import describe
 from gpusix.methods.arrays.tweed.plan import Options, Plan, make_plan
 from gpusix.methods.arrays.tweed.scan import COLUMNS
-from gpusix.methods.arrays.tweed.steps import Picks
+from gpusix.methods.arrays.tweed.slownesses import Picks
 from gpusix.methods.arrays.tweed.verdict import examine, summarise
 
 

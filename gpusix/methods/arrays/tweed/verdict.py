@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpusix.backends import Array, Backend
-from gpusix.methods.arrays.tweed.conditioning import Panel, condition
+from gpusix.methods.arrays.tweed.filtering import Panel, filter_panel
 from gpusix.methods.arrays.tweed.plan import Plan
-from gpusix.methods.arrays.tweed.steps import Picks, step_one, step_two
+from gpusix.methods.arrays.tweed.slownesses import Picks, step_one, step_two
 
 Row = dict[str, Any]
 
@@ -60,7 +60,7 @@ def examine(
     backend: Backend, samples: Array, plan: Plan, *, both_steps: bool = True
 ) -> tuple[Panel, Picks, Groups]:
     """Run step 1, and step 2 if asked, on the `samples` (receiver, time) of one panel."""
-    panel = condition(backend, samples, plan)
+    panel = filter_panel(backend, samples, plan)
     picks = step_one(backend, panel, plan)
     groups = _judge(backend, panel, picks, plan, both_steps)
 

@@ -23,6 +23,7 @@ from gpusix.plot._station import (
     one_record,
     require,
     shown_place,
+    thinned,
     trace_scale,
     type_codes,
     type_name,
@@ -252,8 +253,7 @@ def _planes(result: xr.Dataset, columns: int) -> tuple[xr.Dataset, str]:
     require(result, "degree_of_polarization", "classify")
     names = ["wave_type", "amplitude", "degree_of_polarization", "back_azimuth"]
     record, caption = one_record(result[names], _PLANE)
-    stride = -(-record.sizes["time"] // columns)
-    record = record.isel(time=slice(None, None, stride)).reset_coords(drop=True).compute()
+    record = thinned(record, columns).reset_coords(drop=True).compute()
     if "eigenvector" not in record.dims:
         ranked = [name for name in names if name != "degree_of_polarization"]
         record = record.assign(record[ranked].expand_dims("eigenvector"))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusix.backends import Array, Backend
-from gpusix.methods.arrays.tweed.conditioning import Panel
+from gpusix.methods.arrays.tweed.filtering import Panel
 from gpusix.methods.arrays.tweed.plan import Plan
 from gpusix.transforms import slant
 from gpusix.transforms.slant import STEP

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from gpusix.cli.options import figure_option
+
 FreeSurface = Annotated[
     bool, typer.Option(help="Whether the sensor is at the surface, and not deep in the ground.")
 ]
@@ -15,9 +17,7 @@ ScalingSlowness = Annotated[
     float | None,
     typer.Option(metavar="S/M", help="Balances translation and rotation. Default: their ratio."),
 ]
-RosePath = Annotated[
-    str | None, typer.Option("--plot-rose", metavar="FILE", help="Save a rose of back-azimuths.")
-]
+RosePath = Annotated[str | None, figure_option("--plot-rose", "Save a rose of back-azimuths.")]
 Sharpness = Annotated[
     float, typer.Option("--k", metavar="PERIODS", help="Deviation of the S-transform's window.")
 ]

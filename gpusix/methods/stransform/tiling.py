@@ -18,11 +18,11 @@ from gpusix.transforms import decimated, dense
 from gpusix.transforms.voices import Voices, plan_voices
 
 FORMS = ("logarithmic", "linear", "decimated")
-_LAYOUT_VERSION = 1
+_FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Layout:
+class Tiling:
     """What places a transform's values, and so what its inverse must know.
 
     `start` is the first time: seconds, or ISO 8601 text for a `datetime64` axis.
@@ -86,8 +86,8 @@ class Layout:
         return (0.5 * np.exp(2j * np.pi * turns)).astype(np.complex64)
 
     def to_json(self) -> str:
-        """The attribute that `layout_of` reads."""
-        return json.dumps({"version": _LAYOUT_VERSION, **asdict(self)})
+        """The attribute that `tiling_of` reads."""
+        return json.dumps({"version": _FORMAT_VERSION, **asdict(self)})
 
     def time_axis(self, elapsed: np.ndarray | None = None) -> np.ndarray:
         """The times at `elapsed` seconds from the start, by default those of the samples."""
@@ -119,9 +119,9 @@ class Layout:
         return {"values": decimated.synthesise(backend, values, self.voices)}
 
 
-def choose_layout(
+def choose_tiling(
     data: xr.DataArray, k: float, band: Sequence[float] | None, form: str, per_octave: int | None
-) -> Layout:
+) -> Tiling:
     dt, k = sample_interval(data), check_k(k, data.sizes["time"])
     density = max(2, math.ceil(4 * k)) if per_octave is None else per_octave
     if check_positive("per_octave", density) < max(2 * k, 1):
@@ -130,7 +130,7 @@ def choose_layout(
             "between the voices are lost."
         )
     first = data["time"].values[0]
-    return Layout(
+    return Tiling(
         form=check_choice("form", form, FORMS),
         k=k,
         band=None if band is None else check_band(band, dt),
@@ -141,15 +141,15 @@ def choose_layout(
     )
 
 
-def layout_of(transform: xr.DataArray) -> Layout:
+def tiling_of(transform: xr.DataArray) -> Tiling:
     try:
         fields = json.loads(transform.attrs["stransform"])
         version = fields.pop("version")
-        if version <= _LAYOUT_VERSION:
-            return Layout(**{**fields, "band": fields["band"] and tuple(fields["band"])})
+        if version <= _FORMAT_VERSION:
+            return Tiling(**{**fields, "band": fields["band"] and tuple(fields["band"])})
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(
             "istransform needs a result of stransform with its attribute 'stransform'. If "
             "arithmetic dropped it, restore it with changed.assign_attrs(transform.attrs)."
         ) from None
-    raise InputError(f"This transform has layout {version}, from a newer gpusix. Upgrade gpusix.")
+    raise InputError(f"This transform has format {version}, from a newer gpusix. Upgrade gpusix.")

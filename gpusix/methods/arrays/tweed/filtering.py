@@ -33,7 +33,7 @@ class Panel:
     notched: bool
 
 
-def condition(backend: Backend, samples: Array, plan: Plan) -> Panel:
+def filter_panel(backend: Backend, samples: Array, plan: Plan) -> Panel:
     """Prepare `samples` (receiver, time). A trace with a gap is dead for the whole panel."""
     xp, rows = backend.xp, samples.shape[0]
     spectra, scales = trace_spectra(
