@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test test-dask lint notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/gpusix demo --overwrite
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 8 $(ARGS)
+
+test-dask: $(VENV)/.installed-dev
+	sh .ci/test-dask $(BIN)/python oldest -n auto --maxprocesses 4
+	sh .ci/test-dask $(BIN)/python rapids -n auto --maxprocesses 4
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

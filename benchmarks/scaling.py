@@ -21,9 +21,10 @@ import xarray as xr
 from harness import Row, best_time, report, run_measured
 
 import gpusix
-from gpusix.execution import lazy_array, plan_chunks, write_blocks
+from gpusix.execution import lazy_array, write_blocks
 from gpusix.execution.clusters import cluster
 from gpusix.io import open_writer
+from gpusix.steps.chunks import plan_chunks
 
 RECEIVERS = 960
 RECORD_BYTES = 6 * 1000 * 4

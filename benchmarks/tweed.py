@@ -17,7 +17,8 @@ import xarray as xr
 from harness import Row, backends, best_in_turns, best_time, report, run_measured
 
 import gpusix
-from gpusix.execution import compute, lazy_array, limited, plan_chunks
+from gpusix.execution import compute, lazy_array, limited
+from gpusix.steps.chunks import plan_chunks
 from gpusix.synthetic import noise_survey
 
 DT, PANEL, HOP = 0.002, 5000, 4500

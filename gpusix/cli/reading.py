@@ -73,11 +73,11 @@ class Reading:
 
     def read(self, inputs: list[str]) -> "xr.DataArray":
         """Open `inputs` lazily, and tell the closing summary of them."""
-        from gpusix.execution.progress import current_report
+        from gpusix.execution.progress import current_session
 
         data = gpusix.read(inputs, **self.options)
-        if (report := current_report()) is not None and "live" in data.coords:
-            report.source = data
+        if (session := current_session()) is not None and "live" in data.coords:
+            session.source = data
         return data
 
 

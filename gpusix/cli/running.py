@@ -44,15 +44,16 @@ class Writing:
         `outputs` are results and figures, and `other` are files that may have any suffix. None
         stands for an option that was not given.
         """
-        from gpusix.execution.progress import reporting
+        from gpusix.execution.progress import open_session
+        from gpusix.steps.summary import summarise
 
         inputs = [*inputs, *self._side_inputs()]
         given = ([path for path in paths if path is not None] for paths in (inputs, outputs, other))
         check_outputs(*given, overwrite=self.overwrite)
-        with _speaking(self.quiet), _tidy_on_termination(), reporting(quiet=self.quiet) as report:
+        with _speaking(self.quiet), _tidy_on_termination(), open_session(quiet=self.quiet) as runs:
             with self._resources():
                 yield
-            report.summarise()
+            summarise(runs)
 
     def options_for(self, function: Callable[..., Any]) -> dict[str, Any]:
         """The command's options that `function` takes under the same name, but for `Reading`."""

@@ -14,7 +14,7 @@ class _ProcessLimit:
     """The first job in sets the limit, and the last one out lifts it.
 
     Both happen on a thread kept for the purpose, as threadpoolctl obeys only the thread that set
-    a limit, for as long as that thread lives.
+    a limit, for as long as that thread exists.
     """
 
     def __init__(self) -> None:

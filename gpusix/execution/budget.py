@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
-import dask.system
 from dask.utils import parse_bytes
 
 from gpusix.core.errors import InputError
 from gpusix.execution.clusters import active_client
+from gpusix.execution.dask_internals import CPU_COUNT
 
 _MIB = 2**20
 # Larger chunks and pieces are no faster, so a generous budget plans as no budget does. That lets
@@ -36,9 +36,9 @@ class Limits:
 
 def limits() -> Limits:
     """What the Dask settings `gpusix.memory` and `num_workers` allow."""
-    threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    threads = dask.config.get("num_workers", None) or CPU_COUNT
     setting = dask.config.get("gpusix.memory", None)
-    memory = None if setting is None else parse_memory(setting)
+    memory = None if setting is None else _parse_memory(setting)
     shrinkage = 1
     if memory is not None:
         usable = memory - _PROCESS_BYTES
@@ -69,7 +69,7 @@ def limited(
 ) -> AbstractContextManager[Any]:
     """Set limits within a `with` block. A small `work_bytes` makes even short records split."""
     settings = {
-        "gpusix.memory": None if memory is None else parse_memory(memory),
+        "gpusix.memory": None if memory is None else _parse_memory(memory),
         "num_workers": threads,
         "gpusix.chunk-bytes": chunk_bytes,
         "gpusix.work-bytes": work_bytes,
@@ -77,7 +77,7 @@ def limited(
     return dask.config.set({key: value for key, value in settings.items() if value is not None})
 
 
-def parse_memory(size: str | int) -> int:
+def _parse_memory(size: str | int) -> int:
     """A size such as "4GB" in bytes, if a process can work in it."""
     count = _parse_size("memory", size)
     if count < _LEAST_MEMORY:

@@ -9,15 +9,14 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import dask
-from dask.base import get_scheduler
 
 from gpusix import __version__
 from gpusix.backends import BACKENDS, Backend, get_backend, gpu_count
 from gpusix.core.errors import InputError, notice, warn
 from gpusix.core.options import check_choice
-from gpusix.execution.progress import current_report
+from gpusix.execution.dask_internals import get_scheduler
+from gpusix.execution.progress import current_session
 
-_LOOPBACK = "127.0.0.1"
 # The rest of the device is for the plans and handles of cuFFT and cuSOLVER.
 _POOL_SHARE = 0.75
 # One thread reads and writes chunks while the other keeps the device busy.
@@ -33,7 +32,7 @@ _OWN_CLUSTER = {
 }
 
 # For each client that has been prepared, what the names of back ends mean on its workers.
-_MEANINGS: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
+_WORKER_BACKENDS: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
 
 
 def active_client() -> Any:
@@ -45,12 +44,12 @@ def active_client() -> Any:
     client = getattr(get_scheduler(), "__self__", None)
     if not isinstance(client, Client):
         return None
-    if client not in _MEANINGS:
+    if client not in _WORKER_BACKENDS:
         from gpusix.execution.workers import Prepare
 
         with _needing_gpusix():
             client.register_plugin(Prepare())
-        _MEANINGS[client] = {}
+        _WORKER_BACKENDS[client] = {}
     return client
 
 
@@ -59,11 +58,11 @@ def resolve_backend(name: str) -> str:
     client = active_client()
     if client is None:
         resolved = get_backend(name).name
-    elif (resolved := _MEANINGS[client].get(name, "")) == "":
+    elif (resolved := _WORKER_BACKENDS[client].get(name, "")) == "":
         resolved = _ask_workers(client, check_choice("backend", name, BACKENDS))
-        _MEANINGS[client].update({name: resolved, resolved: resolved})
-    if report := current_report():
-        report.backend = resolved
+        _WORKER_BACKENDS[client].update({name: resolved, resolved: resolved})
+    if session := current_session():
+        session.backend = resolved
     return resolved
 
 
@@ -127,7 +126,11 @@ def cluster(
     gpus = gpu_count() if get_backend(backend).name == "cuda" else 0
     if gpus > 1 or (gpus and workers):
         return _on_gpus(gpus, workers)
-    return _on_cpus(workers) if workers else nullcontext()
+    if workers is None:
+        return nullcontext()
+    from distributed import LocalCluster
+
+    return _own_cluster(LocalCluster, n_workers=workers, threads_per_worker=1, processes=True)
 
 
 def _join(scheduler: str) -> Any:
@@ -151,22 +154,6 @@ def _join(scheduler: str) -> Any:
         ) from error
 
 
-def _on_cpus(workers: int) -> AbstractContextManager[Any]:
-    from distributed import LocalCluster
-
-    def start() -> Any:
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            silence_logs=logging.CRITICAL,
-        )
-
-    return _using(start)
-
-
 def _on_gpus(gpus: int, workers: int | None) -> AbstractContextManager[Any]:
     if workers is not None and workers > gpus:
         raise InputError(
@@ -181,28 +168,23 @@ def _on_gpus(gpus: int, workers: int | None) -> AbstractContextManager[Any]:
             raise InputError(f"Workers on GPUs need {remedy}.") from error
         warn(f"Using one of {gpus} GPUs. To use them all, install {remedy}.")
         return nullcontext()
-
-    def start() -> Any:
-        return LocalCUDACluster(
-            n_workers=workers or gpus,
-            threads_per_worker=_THREADS_PER_GPU,
-            rmm_pool_size=_POOL_SHARE,
-            rmm_allocator_external_lib_list=["cupy"],
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            silence_logs=logging.CRITICAL,
-        )
-
-    return _using(start)
+    return _own_cluster(
+        LocalCUDACluster,
+        n_workers=workers or gpus,
+        threads_per_worker=_THREADS_PER_GPU,
+        rmm_pool_size=_POOL_SHARE,
+        rmm_allocator_external_lib_list=["cupy"],
+    )
 
 
 @contextmanager
-def _using(start: Callable[[], Any]) -> Iterator[Any]:
-    """Start a cluster of our own, work on it, and close it."""
+def _own_cluster(kind: Callable[..., Any], **options: Any) -> Iterator[Any]:
+    """Start a cluster that listens on loopback only, work on it, and close it."""
     from distributed import Client
 
     from gpusix.execution.workers import IgnoreInterrupts
 
-    with dask.config.set(_OWN_CLUSTER), start() as own, Client(own) as client:
+    options.update(host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL)
+    with dask.config.set(_OWN_CLUSTER), kind(**options) as own, Client(own) as client:
         client.register_plugin(IgnoreInterrupts())
         yield client

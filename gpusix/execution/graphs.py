@@ -1,28 +1,22 @@
-"""Dask graphs whose tasks are made on demand, so that planning costs nothing per chunk."""
+"""Dask arrays whose tasks are made on demand, so that planning costs nothing for each block."""
 
-import bisect
 import itertools
-import math
-import uuid
-from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask._task_spec import convert_legacy_graph
-from dask.base import tokenize
-from dask.blockwise import Blockwise
-from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import GraphNode, Task
 from numpy.typing import DTypeLike
+
+from gpusix.execution.dask_internals import BlockLayer, Key
 
 Chunks = tuple[tuple[int, ...], ...]
 Index = tuple[int, ...]
 Region = tuple[slice, ...]
-Key = Any
-Graph = dict[Key, GraphNode]
 
 
 def even_chunks(shape: Sequence[int], chunk: Sequence[int]) -> Chunks:
@@ -66,10 +60,6 @@ class Grid:
             for axis, number in enumerate(index)
         )
 
-    def size(self, index: Index) -> int:
-        """The number of elements in one block."""
-        return math.prod(part.stop - part.start for part in self.region(index))
-
     def widened(self, axis: int, before: int, after: int) -> "Grid":
         """These blocks with margins along `axis`, as far as the array reaches."""
         starts, stops = list(self.starts), list(self.stops)
@@ -77,46 +67,6 @@ class Grid:
         starts[axis] = [max(start - before, 0) for start in starts[axis]]
         stops[axis] = [min(stop + after, end) for stop in stops[axis]]
         return Grid(tuple(starts), tuple(stops))
-
-
-class BlockLayer(Layer):
-    """The tasks `make(key)` for the keys (name, i, j, ...) of a grid of `shape` blocks."""
-
-    has_legacy_tasks = False
-
-    def __init__(self, name: str, shape: Index, make: Callable[[Key], GraphNode]) -> None:
-        super().__init__()
-        self.name, self.shape, self.make = name, shape, make
-
-    def __contains__(self, key: object) -> bool:
-        return isinstance(key, tuple) and key[:1] == (self.name,)
-
-    def __getitem__(self, key: Key) -> GraphNode:
-        if key not in self:
-            raise KeyError(key)
-        return self.make(key)
-
-    def __iter__(self) -> Iterator[Key]:
-        return itertools.product([self.name], *map(range, self.shape))
-
-    def __len__(self) -> int:
-        return math.prod(self.shape)
-
-    def is_materialized(self) -> bool:
-        return False
-
-    def get_output_keys(self) -> Any:
-        return self.keys()
-
-    def cull(self, keys: set[Key], all_hlg_keys: Collection[Key]) -> tuple[Layer, Any]:
-        tasks: Graph = {}
-        stack = [key for key in keys if key in self]
-        while stack:
-            if (key := stack.pop()) not in tasks:
-                tasks[key] = self.make(key)
-                stack += [other for other in tasks[key].dependencies if other in self]
-        needs = {key: set(task.dependencies) for key, task in tasks.items()}
-        return MaterializedLayer(tasks, annotations=self.annotations), needs
 
 
 def block_array(
@@ -175,100 +125,3 @@ def makers(graph: HighLevelGraph, kind: type) -> Iterator[Any]:
         layer = graph.layers[name]
         if isinstance(layer, BlockLayer) and isinstance(layer.make, kind):
             yield layer.make
-
-
-def cut(array: Any, grid: Grid, *, token: Any = None) -> Any:
-    """A Dask array whose blocks are the regions `grid` of a Dask or NumPy array.
-
-    This serves for rechunking and for margins. A NumPy array is not copied, and its content is not
-    hashed: the result's name is random unless there is a `token`.
-    """
-    chunks = grid.chunks
-    if not isinstance(array, da.Array):
-        name = f"array-{uuid.uuid4().hex if token is None else tokenize(token, chunks)}"
-        return block_array(name, chunks, array.dtype, _View(array, grid))
-    present = Grid.of(array.chunks)
-    if present == grid:
-        return array
-    name = f"cut-{tokenize(array.name, [np.array(axis) for axis in (*grid.starts, *grid.stops)])}"
-    return block_array(name, chunks, array.dtype, _Gather(array.name, present, grid), [array])
-
-
-@dataclass(frozen=True)
-class _View:
-    array: np.ndarray
-    grid: Grid
-
-    def __call__(self, key: Key) -> GraphNode:
-        return DataNode(key, self.array[self.grid.region(key[1:]) or ...])
-
-
-@dataclass(frozen=True)
-class _Gather:
-    source: str
-    present: Grid
-    wanted: Grid
-
-    def __call__(self, key: Key) -> GraphNode:
-        numbers, cuts = [], []
-        for axis, part in enumerate(self.wanted.region(key[1:])):
-            starts, stops = self.present.starts[axis], self.present.stops[axis]
-            first = min(bisect.bisect_right(stops, part.start), len(stops) - 1)
-            numbers.append(range(first, max(bisect.bisect_left(starts, part.stop), first + 1)))
-            cuts.append(
-                [slice(max(part.start - starts[n], 0), part.stop - starts[n]) for n in numbers[-1]]
-            )
-        blocks = [TaskRef((self.source, *index)) for index in itertools.product(*numbers)]
-        return Task(key, _join, cuts, *blocks)
-
-
-def _join(cuts: list[list[slice]], *blocks: np.ndarray) -> np.ndarray:
-    """Trim a box of neighbouring blocks, given in C order, and join them."""
-    parts: Any = [
-        block[region] for block, region in zip(blocks, itertools.product(*cuts), strict=True)
-    ]
-    if len(parts) == 1:
-        return parts[0]
-    for axis in reversed(cuts[1:]):
-        parts = [parts[start : start + len(axis)] for start in range(0, len(parts), len(axis))]
-    return np.block(parts)
-
-
-class Culler:
-    """Takes from a large graph the tasks behind a few keys, in a time that follows the few."""
-
-    def __init__(self, graph: HighLevelGraph) -> None:
-        order = list(TopologicalSorter(graph.dependencies).static_order())
-        self._layers = [graph.layers[name] for name in reversed(order)]
-        self._names = set(graph.layers)
-        self._materialized = [layer for layer in self._layers if layer.is_materialized()]
-
-    def __contains__(self, key: Key) -> bool:
-        """Whether `key` names a task. Dask's older tuple tasks can be read only by asking this."""
-        if isinstance(key, tuple) and key and isinstance(key[0], str) and key[0] in self._names:
-            return True
-        return any(key in layer for layer in self._materialized)
-
-    def tasks(self, keys: Iterable[Key], known: Container[Key]) -> Graph:
-        """The tasks that `keys` need, up to but without the `known` ones."""
-        tasks: Graph = {}
-        needed = {key for key in keys if key not in known}
-        for layer in self._layers:
-            if isinstance(layer, Blockwise):
-                own = {key for key in needed if isinstance(key, tuple) and key[0] == layer.output}
-                if not own:
-                    continue
-                layer = layer.cull(own, ())[0]
-            stack = [key for key in needed if key in layer]
-            needed.difference_update(stack)
-            while stack:
-                key = stack.pop()
-                if key in tasks:
-                    continue
-                # A future in a persisted array stands for itself, and converts to nothing.
-                task = layer[key]
-                tasks[key] = convert_legacy_graph({key: task}, self).get(key, task)
-                for other in getattr(tasks[key], "dependencies", ()):
-                    if other not in tasks and other not in known:
-                        (stack.append if other in layer else needed.add)(other)
-        return tasks

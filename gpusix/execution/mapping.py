@@ -1,11 +1,11 @@
-"""Run a method's task over every record of an array, chunk by chunk, on any back end."""
+"""Runs a task over every record of an array, block by block, on any back end."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
@@ -13,27 +13,28 @@ from dask.task_spec import GraphNode, Task, TaskRef
 
 from gpusix.core.errors import InputError
 from gpusix.execution.clusters import active_client, resolve_backend
-from gpusix.execution.drains import compute
-from gpusix.execution.graphs import Grid, Key, block_array, cut, shared_key
+from gpusix.execution.cutting import cut
+from gpusix.execution.dask_internals import Key
+from gpusix.execution.destinations import Watched, compute
+from gpusix.execution.graphs import Grid, block_array, shared_key
 from gpusix.execution.plans import check_budget, plan_blocks
-from gpusix.execution.progress import current_report
+from gpusix.execution.progress import Watcher, current_session
 from gpusix.execution.sums import sum_blocks
-from gpusix.execution.tally import Census, Inspected, inspect, warn_of_flaws
-from gpusix.execution.tasks import Job, Output, Piece, RecordTask, Split
+from gpusix.execution.tasks import BlockWork, Output, Piece, RecordTask, Split
 
 
-def map_records(
+def map_task(
     task: RecordTask,
     data: xr.DataArray,
     outputs: Mapping[str, Output],
     *,
     backend: str,
-    core: Sequence[str] = ("component", "time"),
+    core: Sequence[str],
+    watcher: Watcher,
     extras: Mapping[str, xr.DataArray] | Sequence[xr.DataArray] = (),
-    split: Split | Sequence[Split] | None = None,
+    splits: Sequence[Split] = (),
     workspace: float = 8.0,
     contiguous: bool = True,
-    report_flaws: bool = False,
     counted: str | None = None,
 ) -> xr.Dataset:
     """Apply `task` to batches of records. Lazy in, lazy out.
@@ -41,7 +42,7 @@ def map_records(
     Parameters
     ----------
     task
-        Called as `task(backend, samples, **extras)`. With one `split` it is also given
+        Called as `task(backend, samples, **extras)`. With one of `splits` it is also given
         `piece=Piece`, and with several `pieces={dim: Piece}`.
         `samples` is a float32 array (batch, *core) on the back end's device, not to be written to.
         It returns device arrays (batch, *dims) by the names of `outputs`, and must pickle.
@@ -55,13 +56,11 @@ def map_records(
         The task's peak memory as a multiple of the size of `samples`.
     contiguous
         False if the task takes samples with any strides, which may spare a copy.
-    report_flaws
-        Warn of records with NaN or infinite samples, and name them: once for data in memory, and
-        for lazy data as each chunk is computed. A command always does so, once, in its summary.
+    watcher
+        Is shown the samples of each block, with the loop dimensions before those of `core`.
     counted
-        The name of a boolean extra over `core[:-1]`. Where it is false, flaws are not reported.
+        The name of a boolean extra over `core[:-1]`: false for what `watcher` is to ignore.
     """
-    splits = [split] if isinstance(split, Split) else list(split or ())
     names = tuple(extras) if isinstance(extras, Mapping) else ()
     arrays = list(extras.values() if isinstance(extras, Mapping) else extras)
     loop = [dim for dim in data.dims if dim not in core]
@@ -77,26 +76,15 @@ def map_records(
     check_budget(workspace * 4 * math.prod(map(max, chunks[len(loop) :])))
     kept = read = Grid.of(chunks)
     dtypes = {name: np.dtype(output.dtype) for name, output in outputs.items()}
-    job = Job(
-        task,
-        resolve_backend(backend),
-        len(loop),
-        workspace,
-        dtypes,
-        contiguous,
-        variable.dims,
-        names,
-    )
-    census = Census.of(data, variable.dims, kept, skips=all(s.dim != "time" for s in splits))
-    summarised = current_report() is not None
-    warns = report_flaws and not summarised
-    if math.prod(kept.shape) == 1 and not (
-        lazy or splits or extras or summarised or active_client()
-    ):
+    backend = resolve_backend(backend)
+    work = BlockWork(task, backend, len(loop), workspace, dtypes, contiguous, names, counted)
+    alone = not (lazy or splits or extras or current_session() or active_client())
+    if alone and math.prod(kept.shape) == 1:
         # A graph and its threads take longer than one short record does.
-        made = job.run(variable.data, {})
-        if warns:
-            warn_of_flaws(inspect(variable.data, census.sample_axes), census.labels, census.skips)
+        whole = kept.region((0,) * data.ndim)
+        made = work.run(variable.data, {}, whole, watcher.inspector(whole))
+        watcher.add(whole, made[None])
+        watcher.finish()
         result = xr.Dataset(
             {key: ((*loop, *out.dims), made[key], out.attrs) for key, out in outputs.items()}
         )
@@ -111,21 +99,11 @@ def map_records(
 
     inputs = [samples, *(extra for extra, _ in spread)]
     # Only a lazy result needs a name that another process can find again.
-    name = f"job-{tokenize(job if lazy else None, splits, [array.name for array in inputs])}"
-    make = _JobTasks(
-        name,
-        census,
-        warns and not lazy,
-        samples.name,
-        [(extra.name, follows) for extra, follows in spread],
-        read,
-        axes,
-        counted,
-        thorough=summarised or warns,
-        chunks_warn=warns and lazy,
-    )
+    name = f"work-{tokenize(work if lazy else None, splits, [array.name for array in inputs])}"
+    follows = [(samples.name, range(data.ndim)), *((extra.name, axes) for extra, axes in spread)]
+    make = _WorkTasks(name, kept, watcher, follows, read, axes)
     counts = tuple((1,) * count for count in kept.shape)
-    blocks = block_array(name, counts, object, make, inputs, shared=job)
+    blocks = block_array(name, counts, object, make, inputs, shared=work)
 
     along = dict(zip(variable.dims, chunks, strict=True))
     result = xr.Dataset(
@@ -144,7 +122,7 @@ def cut_dims(
     split: Sequence[Split],
     workspace: float,
 ) -> set[Hashable]:
-    """The dimensions along which `map_records` would cut the records of `data` into pieces."""
+    """The dimensions along which `map_task` would cut the records of `data` into pieces."""
     variable = data.variable.transpose(..., *core)
     chunks = plan_blocks(variable, data.ndim - len(core), outputs, split, workspace)
     return {dim for dim, sizes in zip(core, chunks[-len(core) :], strict=True) if len(sizes) > 1}
@@ -159,7 +137,7 @@ def _spread(
 ) -> tuple[Any, tuple[int | None, ...]]:
     """`extra` in blocks (*loop, *own), and for each of its axes that of `read` which it follows.
 
-    It is broadcast only within a task, so that a value for each shot stays that small.
+    It is broadcast only within a task, so that it stays as small as it was given.
     """
     full = extra.set_dims([*loop, *(dim for dim in extra.dims if dim not in loop)])
     follows = tuple(followed.get(dim) if dim in extra.dims else None for dim in full.dims)
@@ -172,56 +150,27 @@ def _spread(
 
 
 @dataclass(frozen=True)
-class _JobTasks(Inspected):
-    """Makes one task for each block of the samples, which returns all outputs in a dictionary."""
+class _WorkTasks(Watched):
+    """Makes one Dask task for each block of the samples, which returns all outputs by name."""
 
-    samples: str
-    extras: Sequence[tuple[str, tuple[int | None, ...]]]
+    inputs: Sequence[tuple[str, Sequence[int | None]]]
     read: Grid
     split_axes: Mapping[str, int]
-    counted: str | None
-    thorough: bool
-    chunks_warn: bool
 
     def __call__(self, key: Key) -> GraphNode:
-        index, pieces = key[1:], {}
-        for dim, axis in self.split_axes.items():
-            start = self.read.starts[axis][index[axis]]
-            kept = self.census.grid.region(index)[axis]
-            pieces[dim] = Piece(start, slice(kept.start - start, kept.stop - start))
-        extras = [
+        index = key[1:]
+        kept, read = self.grid.region(index), self.read.region(index)
+        own = tuple(
+            slice(part.start - wide.start, part.stop - wide.start)
+            for part, wide in zip(kept, read, strict=True)
+        )
+        pieces = {dim: Piece(read[axis].start, own[axis]) for dim, axis in self.split_axes.items()}
+        samples, *extras = (
             TaskRef((name, *(0 if axis is None else index[axis] for axis in follows)))
-            for name, follows in self.extras
-        ]
-        job, samples = TaskRef(shared_key(self.name)), TaskRef((self.samples, *index))
-        axes = self.census.sample_axes if self.thorough else None
-        warn = None
-        if self.chunks_warn:
-            labels = self.census.labels_in(index)
-            warn = partial(warn_of_flaws, labels=labels, skips=self.census.skips)
-        return Task(key, _run, job, axes, warn, self.counted, samples, pieces, *extras)
-
-
-def _run(
-    job: Job,
-    axes: tuple[int, ...] | None,
-    warn: Callable[[np.ndarray], None] | None,
-    counted: str | None,
-    samples: np.ndarray,
-    pieces: Mapping[str, Piece],
-    *extras: np.ndarray,
-) -> dict[str | None, np.ndarray]:
-    lead = samples.shape[: job.loops]
-    spread = [np.broadcast_to(extra, (*lead, *extra.shape[job.loops :])) for extra in extras]
-    results: dict[Any, np.ndarray] = job.run(samples, pieces, *spread)
-    if counted is not None and axes is not None:
-        samples = np.where(spread[job.names.index(counted)][..., None], samples, 0)
-    # The margins belong to other blocks.
-    own = (pieces[str(dim)].keep if dim in pieces else slice(None) for dim in job.dims)
-    flags = inspect(samples[tuple(own)], axes)
-    if warn is not None:
-        warn(flags)
-    return {**results, None: flags}
+            for name, follows in self.inputs
+        )
+        work, inspect = TaskRef(shared_key(self.name)), self.watcher.inspector(kept)
+        return Task(key, BlockWork.run, work, samples, pieces, own, inspect, *extras)
 
 
 def _extract(
@@ -236,37 +185,30 @@ def _extract(
     along = dict(chunks)
     along.update((dim, (size,)) for dim, size in output.sizes.items())
     summed = [split.dim for split in splits if split.dim not in output.dims]
-    dims = [*loop, *summed, *output.dims]
+    dims = [*summed, *loop, *output.dims]
     for split in splits:
         along[split.dim] = tuple(
             1 if split.dim in summed else -(-size // split.stride) for size in chunks[split.dim]
         )
-    blocked = [*loop, *(split.dim for split in splits)]
-    axes = tuple(dims.index(dim) if dim in blocked else None for dim in chunks)
-    make = _Picks(blocks.name, axes, which, tuple(map(dims.index, summed)))
-    name = f"pick-{tokenize(blocks.name, which, output.dims, output.sizes)}"
-    array = block_array(name, tuple(along[dim] for dim in dims), output.dtype, make, [blocks])
+    axis = {dim: number for number, dim in enumerate(along)}
+    array = da.blockwise(
+        _pick,
+        [axis[dim] for dim in dims],
+        *(blocks, range(blocks.ndim), which, None),
+        name=f"pick-{tokenize(blocks.name, which, output.dims, output.sizes)}",
+        new_axes={axis[dim]: along[dim] for dim in dims if dim not in chunks},
+        adjust_chunks={axis[dim]: along[dim] for dim in dims},
+        align_arrays=False,
+        meta=np.empty((0,) * len(dims), output.dtype),
+    )
     for _ in summed:
-        array = sum_blocks(array, len(loop))
+        array = sum_blocks(array)
     return xr.Variable((*loop, *output.dims), array, output.attrs)
 
 
-@dataclass(frozen=True)
-class _Picks:
-    """Makes the tasks that take one output from the job's blocks, whose axes are our `axes`."""
-
-    job: str
-    axes: tuple[int | None, ...]
-    which: str
-    new_axes: tuple[int, ...]
-
-    def __call__(self, key: Key) -> GraphNode:
-        index = (0 if axis is None else key[1 + axis] for axis in self.axes)
-        return Task(key, _pick, TaskRef((self.job, *index)), self.which, self.new_axes)
-
-
-def _pick(results: dict[str, np.ndarray], which: str, new_axes: tuple[int, ...]) -> np.ndarray:
-    return np.expand_dims(results[which], new_axes)
+def _pick(results: Any, which: str) -> np.ndarray:
+    # Dask wraps a block in a list for each axis that the output lacks.
+    return _pick(results[0], which) if isinstance(results, list) else results[which]
 
 
 def _coordinates(

@@ -1,4 +1,4 @@
-"""Chunk plans: how arrays are cut for reading, for work and for storing."""
+"""Plans the blocks in which a task goes through an array."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,74 +13,9 @@ from gpusix.execution.tasks import Output, Split
 
 # Even a small lazy array is cut into this many blocks, so that it keeps the cores busy. The number
 # does not follow the machine, because a resumed job must find the same plan.
-_FEWEST_BLOCKS = 16
+FEWEST_BLOCKS = 16
 # Below this a block costs more to schedule and to store than a spare core gains.
-_SMALLEST_BLOCK_BYTES = 2**18
-# The codec copies a chunk twice, and a reader must decode all of it for one sample.
-_LARGEST_STORED_CHUNKS = 8
-_TINY_BYTES = 2**16
-# A failure loses the blocks of a chunk that is not yet whole.
-_MOST_JOINED = 64
-
-
-def plan_chunks(sizes: Mapping[Hashable, int], itemsize: int = 4) -> tuple[int, ...]:
-    """A chunk shape for an array of `sizes`, with whole records where they fit in a chunk.
-
-    A receiver's components always stay together. Records that are too long are cut along time,
-    and then a chunk holds the square root of the number of receivers: reading one receiver and
-    reading one moment of all receivers are then equally cheap.
-    """
-    room = max(1, limits().chunk_bytes // (itemsize * max(1, sizes.get("component", 1))))
-    others = [dim for dim in sizes if dim not in ("component", "time")]
-    shape = dict(sizes)
-    if "time" in sizes:
-        if sizes["time"] > room:
-            group = math.isqrt(math.prod(sizes[dim] for dim in others))
-            shape["time"] = max(1, room // max(1, group))
-        room //= max(1, shape["time"])
-    shape.update(zip(others, _fill([sizes[dim] for dim in others], room), strict=True))
-    return tuple(max(1, size) for size in shape.values())
-
-
-def plan_stored_chunks(variables: Mapping[str, xr.Variable]) -> dict[str, tuple[int, ...]]:
-    """The chunk shape under which to store each variable: its own, where that is fit for it."""
-    shapes = {name: _storable(variable) for name, variable in variables.items()}
-    lazy = {name: variable for name, variable in variables.items() if variable.chunks is not None}
-    if all(
-        math.prod(shapes[name]) * variable.dtype.itemsize < _TINY_BYTES
-        and not {"component", "time"} <= set(variable.dims)
-        for name, variable in lazy.items()
-    ):
-        # A few values from each block of a long job would cost more to store than to compute.
-        for name, variable in lazy.items():
-            count = min(variable.data.npartitions // _FEWEST_BLOCKS, _MOST_JOINED)
-            shapes[name] = _joined(variable.shape, shapes[name], count)
-    return shapes
-
-
-def _storable(variable: xr.Variable) -> tuple[int, ...]:
-    if variable.chunks is not None:
-        shape = tuple(
-            max(1, size if dim == "component" else max(chunks))
-            for (dim, size), chunks in zip(variable.sizes.items(), variable.chunks, strict=True)
-        )
-        largest = _LARGEST_STORED_CHUNKS * limits().chunk_bytes
-        if math.prod(shape) * variable.dtype.itemsize <= largest:
-            return shape
-    return plan_chunks(variable.sizes, variable.dtype.itemsize)
-
-
-def plan_reading(shape: Sequence[int], itemsize: int, stored: Sequence[int]) -> tuple[int, ...]:
-    """A block shape of whole `stored` chunks. Only very many tiny ones are joined."""
-    chunks = math.prod(-(-size // chunk) for size, chunk in zip(shape, stored, strict=True))
-    fit = _SMALLEST_BLOCK_BYTES // (math.prod(stored) * itemsize)
-    return _joined(shape, stored, min(fit, chunks // _FEWEST_BLOCKS**2))
-
-
-def _joined(shape: Sequence[int], chunk: Sequence[int], count: int) -> tuple[int, ...]:
-    """The shape of up to `count` neighbouring chunks of an array of `shape`."""
-    counts = _fill([-(-size // step) for size, step in zip(shape, chunk, strict=True)], count)
-    return tuple(number * step for number, step in zip(counts, chunk, strict=True))
+SMALLEST_BLOCK_BYTES = 2**18
 
 
 def plan_blocks(
@@ -90,7 +25,7 @@ def plan_blocks(
     splits: Sequence[Split],
     workspace: float,
 ) -> Chunks:
-    """The blocks of a job: whole records, or even pieces of them where they are too large.
+    """The blocks for a task: whole records, or even pieces of them where they are too large.
 
     The first `loops` dimensions of `data` count records.
     """
@@ -103,16 +38,16 @@ def plan_blocks(
     # The share of a record that fits in one piece.
     share = min(allowed.work_bytes / (workspace * 4 * whole), 4 * room / weight)
     if present and share < 1 and any(len(data.chunksizes[s.dim]) > 1 for s in splits):
-        # Records that share a chunk go through the job together, so that it is read once.
+        # Records that share a chunk go through the task together, so that it is read once.
         _shorten(record, splits, whole * 4 * room / weight / math.prod(present), 8)
         room *= 8
     # Every dimension is cut a little before any is cut so far that its margins cost much.
     for margins in (8, 2):
         _shorten(record, splits, whole * share, margins)
     # A few wide records are shared out among the threads, but not by cutting their last axis.
-    wanted = math.ceil((_FEWEST_BLOCKS if data.chunks else allowed.threads) / data.size * whole)
+    wanted = math.ceil((FEWEST_BLOCKS if data.chunks else allowed.threads) / data.size * whole)
     outer = [split for split in splits if split.dim != data.dims[-1]]
-    least = max(whole / wanted, _SMALLEST_BLOCK_BYTES / 4)
+    least = max(whole / wanted, SMALLEST_BLOCK_BYTES / 4)
     _shorten(record, outer, least, 8 if data.chunks else 2)
     weight = math.ceil(weight * math.prod(record.values()) / whole)
 
@@ -123,12 +58,15 @@ def plan_blocks(
         # Equal blocks, as many for each thread, end together.
         records = math.ceil(fair / math.ceil(fair / max(1, room // weight)))
     else:
-        fair = max(math.ceil(count * pieces / _FEWEST_BLOCKS), _SMALLEST_BLOCK_BYTES // weight)
+        fair = max(math.ceil(count * pieces / FEWEST_BLOCKS), SMALLEST_BLOCK_BYTES // weight)
         records = min(fair, room // weight)
     core = even_chunks(data.shape[loops:], tuple(record.values()))
     if data.chunks and present is not None and math.prod(present) <= 2 * records:
         return (*data.chunks[:loops], *core)
-    return (*even_chunks(data.shape[:loops], _fill(present or data.shape[:loops], records)), *core)
+    return (
+        *even_chunks(data.shape[:loops], fit_shape(present or data.shape[:loops], records)),
+        *core,
+    )
 
 
 def _shorten(
@@ -141,7 +79,7 @@ def _shorten(
         record[split.dim] = min(record[split.dim], math.ceil(length / split.unit) * split.unit)
 
 
-def _fill(sizes: Sequence[int], room: int) -> list[int]:
+def fit_shape(sizes: Sequence[int], room: int) -> list[int]:
     """A shape within `sizes` of at most `room` elements, whole in as many last axes as fit."""
     shape: list[int] = []
     for size in reversed([max(1, size) for size in sizes]):

@@ -1,18 +1,15 @@
-"""The progress bar and the closing summary, both on standard error."""
+"""The progress of a run, on standard error, and the record of a command's runs."""
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import timedelta
-from typing import Any
+from typing import Any, Protocol
 
-import xarray as xr
-
-from gpusix.core.errors import notice
-from gpusix.execution.tally import Tally, counted, has_gaps
+from gpusix.execution.graphs import Region
 
 # Short work shows no bar.
 _BAR_AFTER_SECONDS = 1.0
@@ -21,69 +18,66 @@ _FIRST_LINE_SECONDS = 3.0
 _LAST_LINE_SECONDS = 120.0
 
 
-@dataclass
-class Report:
-    """What a command has done so far. Of several passes it keeps the one over most samples.
+class Watcher(Protocol):
+    """Learns what the blocks of a run's input are like, while they are in memory anyway."""
 
-    `source` is the input as it was read, whose headers may mark traces as dead.
-    """
+    def fresh(self) -> "Watcher":
+        """A copy that has seen no block. Each run takes its own."""
+
+    def inspector(self, region: Region) -> Callable[..., Any]:
+        """The function that a worker calls on the block at `region`. Its result must be small.
+
+        It may be given a mask as well, which is false for the samples that do not count.
+        """
+
+    def add(self, region: Region, findings: Any) -> None:
+        """Take note of what the inspector of `region` has returned."""
+
+    def rates(self, seconds: float) -> list[str]:
+        """How fast the run has gone in its first `seconds`, in words."""
+
+    def finish(self) -> None:
+        """Called when the run has ended without an error."""
+
+
+@dataclass
+class Session:
+    """What a command has read and run so far, for its closing summary."""
 
     quiet: bool = False
+    source: Any = None
     backend: str | None = None
-    tally: Tally | None = None
-    source: xr.DataArray | None = None
+    watchers: list[Any] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
-    def summarise(self) -> None:
-        """Give the closing summary as a notice, and warn of receivers with non-finite samples."""
-        parts = [f"back end {self.backend}"] if self.backend else []
-        if self.tally is None:
-            notice(f"Done: {'; '.join([*parts, self._seconds()])}.")
-            return
-        census = self.tally.census
-        seen, dead, flawed, partly_dead, padding = self.tally.counts(self.source)
-        skipped = flawed if census.skips else 0
-        done = counted(seen - dead - skipped, census.labels)
-        counts = f"{done} done, {dead:,} dead, {skipped:,} skipped"
-        self.tally.warn()
-        if flawed > skipped:
-            counts += f", {flawed:,} with {'gaps' if has_gaps(census.labels) else 'bad samples'}"
-        if partly_dead:
-            counts += f", {partly_dead:,} with dead traces"
-        if seen + padding < census.records:
-            counts += f" in this run, of {census.records:,} in all"
-        notice(f"{'; '.join([counts, *parts, self._seconds()])}.")
 
-    def _seconds(self) -> str:
-        return f"{time.perf_counter() - self.started:,.1f} s"
-
-
-_REPORT: ContextVar[Report | None] = ContextVar("report", default=None)
+_SESSION: ContextVar[Session | None] = ContextVar("session", default=None)
 
 
 @contextmanager
-def reporting(*, quiet: bool = False) -> Iterator[Report]:
-    """Gather a report of all work within a `with` block, and show progress in log files too."""
-    report = Report(quiet)
-    token = _REPORT.set(report)
+def open_session(*, quiet: bool = False) -> Iterator[Session]:
+    """Record all runs within a `with` block, and show their progress in log files too."""
+    token = _SESSION.set(session := Session(quiet))
     try:
-        yield report
+        yield session
     finally:
-        _REPORT.reset(token)
+        _SESSION.reset(token)
 
 
-def current_report() -> Report | None:
-    """The report being gathered, if any."""
-    return _REPORT.get()
+def current_session() -> Session | None:
+    """The session that is open, if any."""
+    return _SESSION.get()
 
 
 class Progress:
-    """The progress of one run. Outside `reporting` it shows only on a terminal."""
+    """The progress of one run. Outside a session it shows only on a terminal."""
 
-    def __init__(self, tally: Tally | None) -> None:
-        self._tally, self._report = tally, current_report()
+    def __init__(self, watcher: Watcher | None) -> None:
+        self._watcher, session = watcher, current_session()
+        if session and watcher:
+            session.watchers.append(watcher)
         self._terminal = bool(getattr(sys.stderr, "isatty", bool)())
-        self._shown = self._terminal if self._report is None else not self._report.quiet
+        self._shown = self._terminal if session is None else not session.quiet
         self._started = time.perf_counter()
         self._next = _BAR_AFTER_SECONDS if self._terminal else _FIRST_LINE_SECONDS
         self._fraction = 0.0
@@ -95,10 +89,6 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.stop()
-        if self._report is not None and self._tally is not None:
-            earlier = self._report.tally
-            if self._tally.sample_bytes > (earlier.sample_bytes if earlier else 0):
-                self._report.tally = self._tally
 
     def advance(self, fraction: float) -> None:
         """Add a `fraction` of the whole run."""
@@ -106,21 +96,15 @@ class Progress:
         seconds = time.perf_counter() - self._started
         if not self._shown or seconds < self._next or not self._fraction:
             return
+        left = timedelta(seconds=round(seconds * max(1 / self._fraction - 1, 0)))
+        rates = self._watcher.rates(seconds) if self._watcher else []
+        status = ", ".join([*rates, f"{left} left"])
         if self._terminal:
-            self._draw(self._status(seconds))
+            self._draw(status)
             self._next = seconds + 0.1
         else:
-            print(f"{self._fraction:4.0%} done, {self._status(seconds)}", file=sys.stderr)
+            print(f"{self._fraction:4.0%} done, {status}", file=sys.stderr)
             self._next = seconds + min(seconds, _LAST_LINE_SECONDS)
-
-    def _status(self, seconds: float) -> str:
-        left = timedelta(seconds=round(seconds * max(1 / self._fraction - 1, 0)))
-        if self._tally is None:
-            return f"{left} left"
-        rates = [f"{self._tally.sample_bytes / seconds / 1e6:,.1f} MB/s"]
-        if self._tally.receivers >= seconds:
-            rates.insert(0, f"{self._tally.receivers / seconds:,.0f} receivers/s")
-        return ", ".join([*rates, f"{left} left"])
 
     def _draw(self, status: str) -> None:
         if self._bar is None:

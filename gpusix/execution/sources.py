@@ -1,11 +1,12 @@
 """Lazy arrays over files, and the way back from a result to the files that it reads."""
 
+import operator
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
@@ -15,7 +16,8 @@ from numpy.typing import DTypeLike
 
 from gpusix.core.errors import InputError
 from gpusix.core.paths import PathLike, absolute, overlap
-from gpusix.execution.graphs import Grid, Key, Region, block_array, makers, shared_key
+from gpusix.execution.dask_internals import Key
+from gpusix.execution.graphs import Grid, Region, block_array, makers, shared_key
 
 Stamps = Callable[[], Mapping[str, str]]
 
@@ -37,7 +39,7 @@ def lazy_array(
     load
         Runs on workers, so it must pickle. It travels to each worker once.
     token
-        Names the content, alike in every process: paths, sizes, modification times and options.
+        Names the content, alike in every process: paths, sizes, modification dates and options.
     paths
         The files or folders read, which no output may replace.
     stamps
@@ -50,13 +52,9 @@ def lazy_array(
     return block_array(name, blocks, dtype, source, shared=load)
 
 
-def lazy_times(count: int, dt: float, start: float, chunk: int) -> Any:
-    """A time axis in seconds that takes no memory until it is read."""
-    return lazy_array(partial(_times, dt, start), (count,), np.float64, (chunk,), (dt, start))
-
-
-def _times(dt: float, start: float, region: Region) -> np.ndarray:
-    return start + dt * np.arange(region[0].start, region[0].stop)
+def lazy_range(count: int, step: float, start: float, chunk: int) -> Any:
+    """`count` values `step` apart, which take no memory until they are read."""
+    return start + step * da.arange(count, chunks=chunk, dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -69,11 +67,7 @@ class Source:
     stamps: Stamps | None
 
     def __call__(self, key: Key) -> GraphNode:
-        return Task(key, _read, TaskRef(shared_key(self.name)), self.grid.region(key[1:]))
-
-
-def _read(load: Callable[[Region], np.ndarray], region: Region) -> np.ndarray:
-    return load(region)
+        return Task(key, operator.call, TaskRef(shared_key(self.name)), self.grid.region(key[1:]))
 
 
 def sources_of(result: Any) -> list[Source]:

@@ -1,98 +1,127 @@
 """Counts the receivers that a run has done, found dead or had to skip."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import warn
-from gpusix.execution.graphs import Grid, Index
+from gpusix.execution.graphs import Region
+from gpusix.execution.progress import current_session
 
-_WITHIN_RECORD = ("component", "time", "frequency")
-_SEEN, _SIGNAL, _FLAWED = 1, 2, 4
+WITHIN_RECORD = ("component", "time", "frequency")
+SEEN, SIGNAL, FLAWED = 1, 2, 4
 _NAMED = 3
 
 
-@dataclass(frozen=True)
-class Census:
-    """Which records lie in which block of the samples, and what they are called.
+@dataclass
+class Tally:
+    """What one run has found in `sizes` samples so far, at a byte for each record. A `Watcher`.
 
-    `skips` says that a non-finite sample spoils a whole record, rather than being a gap in it.
+    Attributes
+    ----------
+    labels
+        What the records are called along each dimension that counts records.
+    skips
+        A sample that is not finite spoils a whole record, rather than being a gap in it.
+    warns
+        When to name the records that have such samples. A command leaves that to its summary.
     """
 
-    grid: Grid
-    sample_axes: tuple[int, ...]
+    sizes: Mapping[Hashable, int]
     labels: Mapping[Hashable, Any]
     skips: bool
+    warns: Literal["never", "in the summary", "at the end", "for each block"]
+    samples_seen: int = 0
 
     @classmethod
     def of(
-        cls, data: xr.DataArray | xr.Variable, dims: Sequence[Hashable], grid: Grid, *, skips: bool
-    ) -> "Census":
-        """The census of `data`, once it is transposed to `dims` and cut into `grid`."""
+        cls, data: xr.DataArray | xr.Variable, dims: Sequence[Hashable], *, skips: bool, warns: bool
+    ) -> "Tally":
+        """The tally of `data`, whose blocks have their dimensions in the order `dims`."""
+        sizes = {dim: data.sizes[dim] for dim in dims}
         labels: dict[Hashable, Any] = {
-            dim: range(data.sizes[dim]) for dim in dims if dim not in _WITHIN_RECORD
+            dim: range(size) for dim, size in sizes.items() if dim not in WITHIN_RECORD
         }
-        coords = data.coords if isinstance(data, xr.DataArray) else {}
-        for name in (*labels, "station"):
-            label = coords[name].variable if name in coords else None
-            if (
-                label is not None
-                and label.ndim == 1
-                and not label.chunks
-                and label.dims[0] in labels
-            ):
+        coords = data.coords.variables if isinstance(data, xr.DataArray) else {}
+        for label in (coords[name] for name in (*labels, "station") if name in coords):
+            if label.ndim == 1 and not label.chunks and label.dims[0] in labels:
                 labels[label.dims[0]] = label.values
-        axes = tuple(axis for axis, dim in enumerate(dims) if dim in _WITHIN_RECORD)
-        return cls(grid, axes, labels, skips)
+        # Anyone may compute a lazy result, and need not tell us when that has ended.
+        when: Any = "never" if not warns else "for each block" if data.chunks else "at the end"
+        return cls(sizes, labels, skips, "in the summary" if current_session() else when)
 
-    @property
-    def records(self) -> int:
-        """How many there are."""
-        return math.prod(map(len, self.labels.values()))
+    @classmethod
+    def of_copy(cls, data: xr.DataArray | xr.Variable) -> "Tally | None":
+        """The tally of an array that is written as it is, if that holds seismic samples."""
+        seismic = {"component", "time"} <= set(data.dims) and data.dtype.kind == "f"
+        return cls.of(data, data.dims, skips=False, warns=False) if seismic else None
 
-    def records_in(self, index: Index) -> tuple[slice, ...]:
-        """The records that the block `index` holds."""
-        region = self.grid.region(index)
-        return tuple(part for axis, part in enumerate(region) if axis not in self.sample_axes)
+    @cached_property
+    def flags(self) -> np.ndarray:
+        """For each record, the sum of those of SEEN, SIGNAL and FLAWED that hold."""
+        return np.zeros([len(labels) for labels in self.labels.values()], np.uint8)
 
-    def labels_in(self, index: Index) -> dict[Hashable, Any]:
-        """What those records are called."""
-        pairs = zip(self.labels.items(), self.records_in(index), strict=True)
-        return {dim: labels[part] for (dim, labels), part in pairs}
+    def fresh(self) -> "Tally":
+        return replace(self, samples_seen=0)
+
+    def inspector(self, region: Region) -> Callable[..., np.ndarray]:
+        if self.warns == "never":
+            return _skip_inspection
+        axes = tuple(axis for axis, dim in enumerate(self.sizes) if dim in WITHIN_RECORD)
+        if self.warns != "for each block":
+            return partial(_inspect, axes, None)
+        labels = {dim: self.labels[dim][part] for dim, part in self._records(region).items()}
+        return partial(_inspect, axes, partial(warn_of_flaws, labels=labels, skips=self.skips))
+
+    def add(self, region: Region, findings: np.ndarray) -> None:
+        self.flags[tuple(self._records(region).values())] |= findings
+        self.samples_seen += math.prod(part.stop - part.start for part in region)
+
+    def rates(self, seconds: float) -> list[str]:
+        receivers = self.flags.size * self.samples_seen / math.prod(self.sizes.values()) / seconds
+        traffic = f"{4 * self.samples_seen / seconds / 1e6:,.1f} MB/s"
+        return [f"{receivers:,.0f} receivers/s", traffic] if receivers >= 1 else [traffic]
+
+    def finish(self) -> None:
+        if self.warns == "at the end":
+            warn_of_flaws(self.flags, self.labels, self.skips)
+
+    def _records(self, region: Region) -> dict[Hashable, slice]:
+        return {
+            dim: part for dim, part in zip(self.sizes, region, strict=True) if dim in self.labels
+        }
 
 
-@dataclass(frozen=True)
-class Inspected:
-    """Makes the tasks of the array `name`, each with the `inspect` of its samples under None.
-
-    With `warns`, whoever runs them all is to warn of the flaws that they find.
-    """
-
-    name: str
-    census: Census
-    warns: bool
+def _skip_inspection(*_: Any) -> np.ndarray:
+    """Spares two passes over the samples, where nobody will read what they find."""
+    return np.array(SEEN, np.uint8)
 
 
-def inspect(samples: np.ndarray, axes: tuple[int, ...] | None) -> np.ndarray:
-    """A few flags for each record in a block whose `axes` lie within a record.
-
-    Without `axes` the samples are only counted, which spares two passes over them.
-    """
-    if axes is None:
-        return np.array(_SEEN | _SIGNAL, np.uint8)
+def _inspect(
+    axes: tuple[int, ...],
+    tell: Callable[[np.ndarray], None] | None,
+    samples: np.ndarray,
+    counts: np.ndarray | None = None,
+) -> np.ndarray:
+    """The flags of each record in a block whose `axes` lie within a record."""
+    samples = samples if counts is None else np.where(counts, samples, 0)
     highest, lowest = samples.max(axes), samples.min(axes)
     finite = np.isfinite(highest) & np.isfinite(lowest)
     signal = (highest != 0) | (lowest != 0)
-    return np.asarray(_SEEN + _SIGNAL * signal + _FLAWED * ~finite, np.uint8)
+    flags = np.asarray(SEEN + SIGNAL * signal + FLAWED * ~finite, np.uint8)
+    if tell:
+        tell(flags)
+    return flags
 
 
 def warn_of_flaws(flags: np.ndarray, labels: Mapping[Hashable, Any], skips: bool) -> None:
     """Name the first few records whose `flags` show non-finite samples, if there are any."""
-    places = np.argwhere(flags >= _FLAWED)
+    places = np.argwhere(flags >= FLAWED)
     if not len(places):
         return
     if not labels:
@@ -123,80 +152,3 @@ def counted(number: int, dims: Collection[Hashable]) -> str:
     """So many records along `dims`, in words."""
     noun = "receiver" if set(dims) <= {"shot", "receiver", "station"} else "record"
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def padding_of(data: xr.DataArray) -> xr.Variable:
-    """True for the receivers that only fill up a short gather: no file had a trace of them."""
-    if "live" not in data.coords:
-        return xr.Variable((), False)
-    present = data["live"].variable.astype(bool)
-    if "trace_index" in data.coords:
-        present = present | (data["trace_index"].variable >= 0)
-    elif "receiver_x" in data.coords:
-        present = present | data["receiver_x"].variable.notnull()
-    else:
-        return xr.Variable((), False)
-    return ~(present.any("component") if "component" in present.dims else present)
-
-
-class Counts(NamedTuple):
-    """Numbers of records. `padding` is among none of the others, and all the rest are `seen`."""
-
-    seen: int
-    dead: int
-    flawed: int
-    partly_dead: int
-    padding: int
-
-
-class Tally:
-    """What one run has found so far, at a byte for each record."""
-
-    def __init__(self, census: Census) -> None:
-        self.census = census
-        self.sample_bytes = 0
-        self._flags = np.zeros([len(labels) for labels in census.labels.values()], np.uint8)
-        self._record_bytes = 4 * math.prod(census.grid.stops[a][-1] for a in census.sample_axes)
-
-    def add(self, index: Index, flags: np.ndarray) -> None:
-        """Count the block `index`, of which `inspect` returned `flags`."""
-        self._flags[self.census.records_in(index)] |= flags
-        self.sample_bytes += 4 * self.census.grid.size(index)
-
-    @property
-    def receivers(self) -> float:
-        """The samples seen so far, in whole records."""
-        return self.sample_bytes / self._record_bytes
-
-    def counts(self, source: xr.DataArray | None = None) -> Counts:
-        """What was found. If the records are those of `source`, its marks of dead traces count."""
-        flags = self._flags
-        dead, flawed = flags == _SEEN, flags >= _FLAWED
-        partly = padding = np.zeros((), bool)
-        sizes = {dim: len(labels) for dim, labels in self.census.labels.items()}
-        if source is not None and "live" in source.coords and _has_records(source, sizes):
-            live = source["live"].variable.astype(bool)
-            within = [dim for dim in live.dims if dim in _WITHIN_RECORD]
-            whole = _over(live.all(within), sizes)
-            if not whole.all():
-                sound = (flags > 0) & ~flawed
-                dead = dead | (sound & ~_over(live.any(within), sizes))
-                partly, padding = sound & ~dead & ~whole, dead & _over(padding_of(source), sizes)
-        seen, dead_or_padding, *others, padded = (
-            int(np.count_nonzero(mask)) for mask in (flags, dead, flawed, partly, padding)
-        )
-        return Counts(seen - padded, dead_or_padding - padded, others[0], others[1], padded)
-
-    def warn(self) -> None:
-        """Warn of any records with non-finite samples."""
-        warn_of_flaws(self._flags, self.census.labels, self.census.skips)
-
-
-def _has_records(data: xr.DataArray, sizes: Mapping[Hashable, int]) -> bool:
-    own = {dim: size for dim, size in data.sizes.items() if size > 1 and dim not in _WITHIN_RECORD}
-    return own == {dim: size for dim, size in sizes.items() if size > 1}
-
-
-def _over(marks: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
-    """`marks` with an axis for each of `sizes`, to broadcast against the records."""
-    return marks.squeeze().compute().set_dims(list(sizes)).values

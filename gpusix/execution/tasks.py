@@ -1,8 +1,8 @@
-"""What a method's task is given and returns, and how one chunk goes through it."""
+"""What a method's task is given and returns, and how one block goes through it."""
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +16,7 @@ from gpusix.execution.blas import serial_blas
 RecordTask = Callable[..., Mapping[str, Array]]
 
 this_thread = threading.local()
-"""A scheduler may leave an event `stop` here, which ends a chunk's work after the current batch."""
+"""A scheduler may leave an event `stop` here, which ends a block's work after the current batch."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Output:
 
 @dataclass(frozen=True)
 class Split:
-    """Leave to cut a record along `dim`, where the task's reach is limited.
+    """Allows a record to be cut along `dim`, where the task's reach is limited.
 
     Each piece comes with `before` and `after` samples of margin, fewer at the record's ends.
     Pieces, with and without margins, start at multiples of `align` and of `stride`. An output that
@@ -76,8 +76,11 @@ def told(pieces: Mapping[str, Piece]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Job:
-    """One chunk's work: to the device, through the task and back, in batches that fit."""
+class BlockWork:
+    """One block's way to the device, through the task and back, in batches that fit.
+
+    The first `loops` axes of a block count records. `names` are those of the extras.
+    """
 
     task: RecordTask
     backend: str
@@ -85,19 +88,24 @@ class Job:
     workspace: float
     dtypes: Mapping[str, np.dtype]
     contiguous: bool
-    dims: Sequence[Hashable]
-    names: Sequence[str] = ()
-    """What the extras are called."""
+    names: Sequence[str]
+    counted: str | None
 
     def run(
-        self, samples: np.ndarray, pieces: Mapping[str, Piece], *extras: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """Every output for the records in `samples`, whose first `loops` axes count records."""
+        self,
+        samples: np.ndarray,
+        pieces: Mapping[str, Piece],
+        own: tuple[slice, ...],
+        inspect: Callable[..., Any],
+        *extras: np.ndarray,
+    ) -> dict[str | None, Any]:
+        """Every output by its name, and under None what `inspect` finds in `samples[own]`."""
         backend = get_backend(self.backend)
         lead = samples.shape[: self.loops]
         count = math.prod(lead)
+        spread = [np.broadcast_to(extra, (*lead, *extra.shape[self.loops :])) for extra in extras]
         flat, *rest = (
-            part.reshape(count, *part.shape[self.loops :]) for part in (samples, *extras)
+            part.reshape(count, *part.shape[self.loops :]) for part in (samples, *spread)
         )
         stop = getattr(this_thread, "stop", None)
         results: dict[str, np.ndarray] = {}
@@ -117,4 +125,8 @@ class Job:
 
         with serial_blas():
             backend.in_batches(work, count, self.workspace * 4 * flat[0].size)
-        return {name: part.reshape((*lead, *part.shape[1:])) for name, part in results.items()}
+        counts = spread[self.names.index(self.counted)][(*own[:-1], None)] if self.counted else None
+        shaped: dict[Any, Any] = {
+            name: part.reshape((*lead, *part.shape[1:])) for name, part in results.items()
+        }
+        return {None: inspect(samples[own], counts), **shaped}

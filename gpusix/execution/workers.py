@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import pickle
 import platform
 import signal
 import socket
@@ -69,12 +68,14 @@ def _forward_warnings() -> None:
         warnings.showwarning = partial(_show_warning, warnings.showwarning)
 
 
-def _show_warning(show: Any, message: Any, category: type, *place: Any, **more: Any) -> None:
+def _show_warning(
+    show: Any, message: Any, category: type[Warning], file: str, *more: Any, **named: Any
+) -> None:
     try:
-        worker = distributed.get_worker()
+        distributed.get_worker()
     except ValueError:
-        show(message, category, *place, **more)
+        show(message, category, file, *more, **named)
     else:
-        # Every client subscribes to this topic, and issues what comes as a warning of its own.
-        event = {"message": pickle.dumps(str(message)), "category": pickle.dumps(category)}
-        worker.log_event("warn", event)
+        # Sending a warning also issues it again, from this file.
+        if file != __file__:
+            distributed.warn(str(message), category)

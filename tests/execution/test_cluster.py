@@ -38,7 +38,7 @@ from tests.execution.toys import (
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),
-    pytest.mark.usefixtures("small_waves"),
+    pytest.mark.usefixtures("small_rounds"),
 ]
 
 
@@ -89,13 +89,13 @@ def test_data_in_memory_and_split_records_use_the_active_client(client):
     assert set(made["out"].values.flat) <= set(client.run(os.getpid).values())
 
 
-def test_workers_that_join_after_the_waves_were_sized_get_work(client, tmp_path, monkeypatch):
+def test_workers_that_join_after_the_rounds_were_sized_get_work(client, tmp_path, monkeypatch):
     def task(backend, samples):
         (tmp_path / str(os.getpid())).touch()
         wait_for(lambda: len(list(tmp_path.iterdir())) == 2, 30)
         return {"out": samples}
 
-    monkeypatch.setattr("gpusix.execution.destinations.wave_size", lambda _: 1)
+    monkeypatch.setattr("gpusix.execution.destinations.round_size", lambda _: 1)
     data = survey(12)
     made = map_records(task, data.chunk(shot=1), TRACES, backend="numpy")["out"]
     xr.testing.assert_equal(compute(made), data)
@@ -113,7 +113,7 @@ def test_a_chunk_is_one_task_and_never_travels(client, tmp_path):
 def test_what_blocks_share_is_computed_once_on_a_cluster(client, tmp_path, monkeypatch):
     data = survey(40, 1, 4)
     mean = amplify(data.chunk(shot=20), log=tmp_path / "log").mean()
-    monkeypatch.setattr("gpusix.execution.waves._WIDELY_USED", 4)
+    monkeypatch.setattr("gpusix.execution.rounds._WIDELY_USED", 4)
     result = compute(data.chunk(shot=1) - mean)
     assert len(calls(tmp_path / "log")) == 2
     xr.testing.assert_allclose(result, data - 2 * data.mean(), atol=1e-5)
@@ -176,7 +176,7 @@ def test_warnings_from_workers_reach_the_user(client):
             warnings.simplefilter("always")
             map_records(task, survey(), TRACES, backend="numpy")
             wait_for(lambda: caught)
-        assert (caught[0].category, str(caught[0].message)) == (DataWarning, "doubtful")
+        assert {(w.category, str(w.message)) for w in caught} == {(DataWarning, "doubtful")}
 
 
 def _pretend_gpu(present):

@@ -14,14 +14,31 @@ from gpusix.backends import Backend
 from gpusix.execution import clusters
 
 
+class Recorded(dict):
+    """In the place of a client: the options of its cluster."""
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        pass
+
+    def register_plugin(self, plugin):
+        pass
+
+
 @pytest.fixture
 def machine(monkeypatch):
     def build(gpus, dask_cuda=True):
-        module = SimpleNamespace(LocalCUDACluster=dict) if dask_cuda else None
+        module = (
+            SimpleNamespace(LocalCUDACluster=lambda **options: nullcontext(options))
+            if dask_cuda
+            else None
+        )
         monkeypatch.setitem(sys.modules, "dask_cuda", module)
         monkeypatch.setattr(clusters, "gpu_count", lambda: gpus)
         monkeypatch.setattr(clusters, "get_backend", lambda n: Backend(n.replace("auto", "cuda")))
-        monkeypatch.setattr(clusters, "_using", lambda start: nullcontext(start()))
+        monkeypatch.setattr("distributed.Client", Recorded)
 
     return build
 

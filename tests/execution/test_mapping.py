@@ -22,12 +22,14 @@ from gpusix.execution import (
     lazy_array,
     limited,
     map_records,
-    plan_chunks,
     take,
     write_blocks,
 )
 from gpusix.execution.budget import limits
-from gpusix.execution.graphs import BlockLayer, Grid, cut
+from gpusix.execution.cutting import cut
+from gpusix.execution.dask_internals import BlockLayer
+from gpusix.execution.graphs import Grid
+from gpusix.steps.chunks import plan_chunks
 from tests.execution.toys import TRACES, Amplify, amplify, calls, survey
 
 
@@ -127,7 +129,7 @@ def _virtual(**sizes):
 
 
 @pytest.mark.parametrize("long", [False, True])
-def test_a_huge_job_makes_only_the_tasks_of_its_first_wave(monkeypatch, long):
+def test_a_huge_job_makes_only_the_tasks_of_its_first_round(monkeypatch, long):
     def task(backend, samples, piece=None):
         raise ZeroDivisionError
 
@@ -245,7 +247,7 @@ def test_a_record_beyond_the_budget_is_warned_of():
         map_records(print, data, TRACES, backend="numpy")
 
 
-def test_destinations_of_one_job_compute_each_chunk_once_over_many_waves(tmp_path):
+def test_destinations_of_one_job_compute_each_chunk_once_over_many_rounds(tmp_path):
     data = survey(600, 1, 4)
     (tmp_path / "log").mkdir()
     outputs = {"out": TRACES["out"], "rest": TRACES["out"]}
@@ -255,7 +257,7 @@ def test_destinations_of_one_job_compute_each_chunk_once_over_many_waves(tmp_pat
     xr.testing.assert_allclose(made["out"] + made["rest"], data)
 
 
-def test_what_every_block_needs_is_computed_once_for_all_waves(tmp_path):
+def test_what_every_block_needs_is_computed_once_for_all_rounds(tmp_path):
     data = survey(600, 1, 4)
     mean = amplify(data.chunk(shot=200), log=tmp_path / "log").mean()
     result = compute(data.chunk(shot=1) - mean)

@@ -20,7 +20,7 @@ from tests.execution.toys import (
     survey,
 )
 
-pytestmark = pytest.mark.usefixtures("small_waves")
+pytestmark = pytest.mark.usefixtures("small_rounds")
 
 
 class Stopped:

@@ -72,8 +72,8 @@ def test_a_worker_reads_and_writes_the_bucket(bucket, tmp_path):
 def test_a_replacement_that_fails_keeps_the_old_store_and_resumes(
     s3, bucket, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("gpusix.execution.waves._FEWEST_BLOCKS", 1)
-    monkeypatch.setattr("gpusix.execution.waves._BLOCKS_PER_THREAD", 1)
+    monkeypatch.setattr("gpusix.execution.rounds._FEWEST_BLOCKS", 1)
+    monkeypatch.setattr("gpusix.execution.rounds._BLOCKS_PER_THREAD", 1)
     source, output = f"{bucket}/in.zarr", f"{bucket}/out.zarr"
     data, old = marked_store(source, 2000, shots=4), survey(seed=3)
     gpusix.write(old, output)

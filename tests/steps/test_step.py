@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from gpusix.core.history import history
 from gpusix.core.model import ARRAY_DIMS
-from gpusix.execution import Output, Piece, Split, lazy_array, limited, plan_chunks
+from gpusix.execution import Output, Piece, Split, lazy_array, limited
+from gpusix.steps.chunks import plan_chunks
 from gpusix.steps.preparation import Preparation
 from gpusix.steps.step import Step, run
 

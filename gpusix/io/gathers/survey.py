@@ -11,11 +11,12 @@ import xarray as xr
 from gpusix.core.errors import InputError, warn
 from gpusix.core.model import COMPONENTS
 from gpusix.core.paths import stamp
-from gpusix.execution import lazy_array, plan_chunks
+from gpusix.execution import lazy_array
 from gpusix.io.contract import Request
 from gpusix.io.gathers.components import label_components, label_shots
 from gpusix.io.gathers.receivers import arrange
 from gpusix.io.gathers.table import TraceTable, commonest, listing, rank
+from gpusix.steps.chunks import plan_chunks
 
 DIMS = ("shot", "receiver", "component")
 

@@ -23,7 +23,7 @@ from gpusix.core.model import (
 from gpusix.core.runs import runs
 from gpusix.execution.graphs import Grid
 from gpusix.execution.progress import Progress
-from gpusix.execution.tally import Census, Tally, inspect
+from gpusix.execution.tally import Tally
 from gpusix.io.stations.segments import ChannelName
 
 LIBMSEED = threading.Lock()
@@ -141,13 +141,13 @@ def _blocks(data: xr.DataArray) -> Iterator[tuple[slice, int, np.ndarray]]:
     times = _merged(times, _BLOCK_BYTES // (trace_bytes * len(data)))
     receivers = _merged(receivers, _BLOCK_BYTES // (trace_bytes * max(times)))
     grid = Grid.of((receivers, (data.sizes["component"],), times))
-    tally = Tally(Census.of(data, data.dims, grid, skips=False))
+    tally = Tally.of(data, data.dims, skips=False, warns=False)
     with Progress(tally) as progress:
         for time, row in np.ndindex(len(times), len(receivers)):
-            region = grid.region(index := (row, 0, time))
+            region = grid.region((row, 0, time))
             block = data.variable[region].values
             yield region[0], region[2].start, block
-            tally.add(index, inspect(block, tally.census.sample_axes))
+            tally.add(region, tally.inspector(region)(block))
             progress.advance(block.size / data.size)
 
 

@@ -18,6 +18,7 @@ from gpusix.core.model import (
     sample_interval,
 )
 from gpusix.execution import Destination
+from gpusix.execution.tally import Tally
 from gpusix.io import frames
 from gpusix.io.gathers.survey import DIMS
 from gpusix.io.gathers.table import CODES, SEISMIC
@@ -75,7 +76,8 @@ def write_traces(
     ]
     if "trace_header" in data.coords:
         arrays.append(data["trace_header"].variable.set_dims(_sizes(data, DIMS)))
-    destinations = [Destination(sink, arrays, whole=("component", "time", "position", "field"))]
+    whole = ("component", "time", "position", "field")
+    destinations = [Destination(sink, arrays, whole, watcher=Tally.of_copy(data.variable))]
     if auxiliary.size:
         arrays = [
             data["auxiliary_traces"].variable.set_dims(_sizes(data, ("shot",))),

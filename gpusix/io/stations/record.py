@@ -16,7 +16,7 @@ from gpusix.core.errors import InputError, warn
 from gpusix.core.labels import some
 from gpusix.core.model import COMPONENTS
 from gpusix.core.paths import stamp
-from gpusix.execution import lazy_array, lazy_times
+from gpusix.execution import lazy_array, lazy_range
 from gpusix.io.contract import Request
 from gpusix.io.positions import position_coordinates
 from gpusix.io.stations.receivers import Kind, Receiver, find_receivers, grouped, kind_of
@@ -256,7 +256,7 @@ def _chunks(shape: tuple[int, int, int]) -> tuple[int, int, int]:
 def _time(count: int, dt: float, start: float) -> xr.Coordinates:
     if count <= _INDEXED_SAMPLES:
         return xr.Coordinates({"time": ("time", start + dt * np.arange(count), {"units": "s"})})
-    lazy = lazy_times(count, dt, start, _CHUNK_SAMPLES[1])
+    lazy = lazy_range(count, dt, start, _CHUNK_SAMPLES[1])
     return xr.Coordinates({"time": ("time", lazy, {"units": "s"})}, indexes={})
 
 

@@ -13,9 +13,9 @@ import xarray as xr
 from gpusix.core.errors import InputError
 from gpusix.core.paths import PathLike
 from gpusix.execution import lazy_array
-from gpusix.execution.plans import plan_reading
 from gpusix.io.store import encoding
 from gpusix.io.store.folder import JOB, METADATA, Folder
+from gpusix.steps.chunks import plan_reading
 
 DENSE = "dense.json"
 """Marks a variable whose every chunk was written. Other programs leave out the empty ones."""

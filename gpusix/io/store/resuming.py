@@ -7,8 +7,8 @@ import xarray as xr
 
 from gpusix.core.history import history
 from gpusix.core.labels import some
-from gpusix.execution.plans import plan_stored_chunks
 from gpusix.execution.sources import sources_of
+from gpusix.steps.chunks import plan_stored_chunks
 
 Description = dict[str, Any]
 

@@ -20,11 +20,12 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from gpusix.core.errors import InputError, notice
 from gpusix.core.paths import PathLike, is_url
 from gpusix.execution import Destination, protect_inputs
-from gpusix.execution.plans import plan_stored_chunks
+from gpusix.execution.tally import Tally
 from gpusix.io.store import encoding
 from gpusix.io.store.folder import JOB, METADATA, Folder
 from gpusix.io.store.reading import DENSE, DamagedChunkError, check_version
 from gpusix.io.store.resuming import Description, describe_job, difference
+from gpusix.steps.chunks import plan_stored_chunks
 
 Result = xr.DataArray | xr.Dataset
 
@@ -166,7 +167,8 @@ def _destination(folder: Folder, variable: xr.Variable, array: Any) -> Destinati
                     notice(f"The chunk {folder.url}/{file} is damaged, and is made again.")
                 folder.remove(file)
     chunks = array.chunks[: variable.ndim]
-    return Destination(_ChunkSink(folder.url, array), [variable], chunks=chunks, done=done)
+    sink, tally = _ChunkSink(folder.url, array), Tally.of_copy(variable)
+    return Destination(sink, [variable], chunks=chunks, done=done, watcher=tally)
 
 
 def _is_whole(folder: Folder, file: str, size: int) -> bool:

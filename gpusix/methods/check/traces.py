@@ -8,8 +8,8 @@ import xarray as xr
 from gpusix.backends import Array, Backend
 from gpusix.core.model import components_of, sample_interval
 from gpusix.execution import Output, Piece, Split, compute, map_records
-from gpusix.execution.tally import padding_of
 from gpusix.methods.check.findings import Finding
+from gpusix.steps.summary import padding_of
 
 _COUNTS = ("missing", "infinite", "gaps", "changes", "clipped")
 # A rounded peak also has a flat top, but reaches it in small steps: up to about this many counts.

@@ -8,7 +8,7 @@ import xarray as xr
 
 from gpusix.core import model
 from gpusix.core.errors import InputError, notice
-from gpusix.execution import lazy_array, lazy_times
+from gpusix.execution import lazy_array, lazy_range
 
 _BLOCK_VALUES = 2**23
 
@@ -38,7 +38,7 @@ def join_records(data: xr.DataArray) -> xr.DataArray:
             parts.append(_missing((*samples.shape[:2], pause), lazy))
         parts.append(samples.data[:, :, run[0] : run[-1] + 1].reshape(*samples.shape[:2], -1))
     total = int(starts[-1] + length)
-    times = lazy_times(total, dt, origin, _BLOCK_VALUES) if lazy else origin + dt * np.arange(total)
+    times = lazy_range(total, dt, origin, _BLOCK_VALUES) if lazy else origin + dt * np.arange(total)
     joined = xr.DataArray(
         np.concatenate(parts, axis=2),
         data.drop_vars([n for n in data.coords if {"shot", "time"} & set(data[n].dims)]).coords,
