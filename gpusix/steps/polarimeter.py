@@ -15,14 +15,14 @@ from gpusix.polarization.ellipse import Ellipse, describe
 from gpusix.polarization.scaling import peak
 from gpusix.polarization.windows import usable
 from gpusix.steps.inputs import heading_of, in_space
-from gpusix.steps.voicing import Plan, Voicing, near_gaps, sample_of_pixel
+from gpusix.steps.voicing import Tiling, Voicing, near_gaps, sample_of_pixel
 from gpusix.transforms.decimated import analyse
 
 
 class Pixels(NamedTuple):
     """Coefficients (batch, C, pixels) in units of `unit`, and what they show."""
 
-    plan: Plan
+    plan: Tiling
     coefficients: Array
     unit: Array
     attributes: dict[str, Array]
@@ -57,7 +57,7 @@ class Polarimeter:
         attributes["amplitude"] = xp.abs((vector.conj() * spatial).sum(axis=1)) * unit[:, 0]
         return Pixels(plan, coefficients, unit, attributes)
 
-    def undefined(self, backend: Backend, plan: Plan, finite: Array, live: Array) -> Array:
+    def undefined(self, backend: Backend, plan: Tiling, finite: Array, live: Array) -> Array:
         """The pixels in silence, or whose window touches a gap."""
         xp = backend.xp
         places = xp.minimum(sample_of_pixel(backend, plan.voices), live.shape[-1] - 1)

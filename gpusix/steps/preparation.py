@@ -114,12 +114,12 @@ class Preparation:
         xp, nan = backend.xp, backend.xp.float32(math.nan)
         counts = usable.sum(axis=-1, dtype=xp.int32)
         if self.offset == "mean":
-            offsets = samples.sum(axis=-1, dtype=xp.float64) / xp.maximum(counts, 1)
+            offsets = samples.sum(axis=-1) / xp.maximum(counts, 1).astype(xp.float32)
         else:
             ordered = xp.sort(xp.where(usable, samples, xp.float32(math.inf)), axis=-1)
             middle = xp.stack([xp.maximum(counts - 1, 0) // 2, counts // 2], axis=-1)
             offsets = xp.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
-        return xp.where(counts > 0, offsets.astype(xp.float32), nan)
+        return xp.where(counts > 0, offsets, nan)
 
     def restore(
         self,

@@ -14,7 +14,7 @@ import xarray as xr
 from gpusix.backends import get_backend
 from gpusix.core.model import live_flags, record_dims
 from gpusix.execution import take
-from gpusix.polarization.scaling import centred
+from gpusix.steps.preparation import Preparation
 
 _FEW = 3  # places along each outer dimension, and along time
 _EXCERPTS, _EXCERPT_SAMPLES = 8, 2**15
@@ -45,7 +45,7 @@ class Sample:
     length: int
 
     @classmethod
-    def of(cls, data: xr.DataArray, records: int, length: int = 2**14) -> "Sample":
+    def of(cls, data: xr.DataArray, records: int = 32, length: int = 2**14) -> "Sample":
         """About `records` records, each whole or in a few stretches of `length` samples."""
         # Few shots and many receivers of each, because a chunk holds neighbouring receivers.
         dims = sorted(record_dims(data), key=lambda dim: (dim == "receiver", str(dim)))
@@ -83,12 +83,17 @@ class Sample:
         return np.repeat(values[:, None], self.starts.size, axis=1)
 
     def motion(self, data: xr.DataArray) -> np.ndarray:
-        """`stretches` of seismic data less their means, with zeros in gaps and dead traces."""
-        values = self.stretches(data).astype(np.float64)
-        sound = np.isfinite(values)
-        if (flags := live_flags(data)) is not None:
-            sound &= self.stretches(flags)[..., None]
-        return centred(get_backend("numpy"), values, sound)
+        """`stretches` of seismic data as a prepared task sees them, in double precision."""
+        flags = live_flags(data)
+        live = None if flags is None else self.stretches(flags)
+        raw = self.stretches(data).astype(np.float32)
+        return Preparation().prepare(get_backend("numpy"), raw, live)[0].astype(np.float64)
+
+    def levelled(self, data: xr.DataArray) -> np.ndarray:
+        """`motion` in single precision, with a peak of one in each stretch."""
+        values = self.motion(data)
+        peaks = np.abs(values).max(axis=(1, 2), keepdims=True)
+        return (values / np.where(peaks > 0, peaks, 1)).astype(np.float32)
 
     def stretches(self, array: xr.DataArray) -> np.ndarray:
         """`read`, with records and stretches along one axis."""

@@ -1,9 +1,11 @@
 """A method's work as a value, and the one function that runs such values."""
 
+import functools
+import inspect
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,6 +17,9 @@ from gpusix.execution import Output, RecordTask, Split, cut_dims, map_records, r
 from gpusix.steps.chain import SAMPLES, Chain, Link
 from gpusix.steps.preparation import SILENT_RUN, Masks, Preparation
 from gpusix.steps.sampling import EXCERPTED, excerpts
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,8 @@ class Step:
         from the data, and the names `live` and `offsets` are its own.
     coords, attrs
         Added to the result.
+    finish
+        If given, it turns the result into what the user gets. It is called in this process.
     contiguous
         False if the task takes samples with any strides, which may spare a copy.
     report_flaws
@@ -67,6 +74,7 @@ class Step:
     preparation: Preparation | None = None
     coords: Mapping[str, Any] = field(default_factory=dict)
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    finish: Callable[[Any], Any] | None = None
     contiguous: bool = True
     report_flaws: bool = True
 
@@ -99,7 +107,30 @@ def run(steps: Step | Sequence[Step], data: xr.DataArray, *, backend: str) -> An
     for step in steps:
         if step.name:
             source = result = record(result, source, step.name, **step.options, backend=backend)
-    return result
+    return last.finish(result) if last.finish else result
+
+
+def public_method(returns: type[R]) -> Callable[[Callable[P, Step]], Callable[P, R]]:
+    """Make a public method of a function `f(data, *, ..., backend)` that returns its Step.
+
+    The method runs that Step on `data`, which gives a `returns`. `step_of` gives the Step itself.
+    """
+
+    def decorate(make: Callable[..., Step]) -> Callable[..., R]:
+        @functools.wraps(make)
+        def call(data: xr.DataArray, **options: Any) -> R:
+            data, backend = model.as_array(data), resolve_backend(options.get("backend", "auto"))
+            return run(make(data, **options), data, backend=backend)
+
+        vars(call)["__signature__"] = inspect.signature(make).replace(return_annotation=returns)
+        return call
+
+    return decorate
+
+
+def step_of(function: Callable[..., Any], data: xr.DataArray, **options: Any) -> Step:
+    """The Step that the `public_method` `function` would run on `data`."""
+    return vars(function)["__wrapped__"](model.as_array(data), **options)
 
 
 def _map(steps: Sequence[Step], data: xr.DataArray, backend: str) -> xr.Dataset:
@@ -161,7 +192,7 @@ def _common_core(steps: Sequence[Step]) -> tuple[str, ...]:
             raise ValueError(f"Records of {step.core} and of {core} cannot be run in one chain.")
     for step in steps[:-1]:
         shapes = {name: (out.dims, dict(out.sizes)) for name, out in step.outputs.items()}
-        if shapes != {SAMPLES: (step.core, {})} or any(s.stride > 1 for s in step.reach):
+        if shapes != {SAMPLES: (step.core, {})} or step.finish or any(s.stride > 1 for s in step.reach):
             raise ValueError(f"No Step can follow {step.name!r}, which is not a filter.")
     return core
 

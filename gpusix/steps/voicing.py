@@ -61,7 +61,7 @@ class Voicing:
         low, high = np.abs(np.log(self.frequencies[:, None] / self.band)).argmin(axis=0).tolist()
         return slice(low, high + 1)
 
-    def plan(self, samples: int) -> "Plan":
+    def plan(self, samples: int) -> "Tiling":
         """The voices and the smoothing for pieces of this many samples."""
         return _plan(self, samples)
 
@@ -77,7 +77,7 @@ class Voicing:
         return check_step(step, self.dt)
 
 
-class Plan(NamedTuple):
+class Tiling(NamedTuple):
     """`neighbours` and `weights`, (voices in the window, pixels), average across frequency."""
 
     voices: Voices
@@ -185,7 +185,7 @@ def near_gaps(backend: Backend, gaps: Array, voicing: Voicing, voices: Voices) -
 
 
 @functools.lru_cache(maxsize=8)
-def _plan(voicing: Voicing, samples: int) -> Plan:
+def _plan(voicing: Voicing, samples: int) -> Tiling:
     # The padding keeps the window at one end of the record clear of the other end.
     length, dt = samples + voicing.reach, voicing.dt
     if voicing.domain == "time":
@@ -193,7 +193,7 @@ def _plan(voicing: Voicing, samples: int) -> Plan:
     else:
         voices = plan_voices(length, dt, voicing.band, voicing.k, voicing.per_octave)
     smoothing = plan_smoothing(voices.offsets, voicing.periods * voices.pixels_per_period)
-    return Plan(voices, smoothing, *_across_voices(voices, voicing.octaves))
+    return Tiling(voices, smoothing, *_across_voices(voices, voicing.octaves))
 
 
 def _across_voices(voices: Voices, octaves: float) -> tuple[np.ndarray, np.ndarray]:

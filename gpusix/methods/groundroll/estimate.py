@@ -2,11 +2,15 @@
 
 import numpy as np
 import scipy.fft
+import xarray as xr
 
 from gpusix.backends import get_backend
+from gpusix.core.errors import notice, warn
 from gpusix.core.options import Range
+from gpusix.methods.groundroll.gate import mean_powers, pixel_products
 from gpusix.methods.groundroll.windows import hann_window
-from gpusix.polarization.covariance import smooth
+from gpusix.polarization.covariance import plan_smoothing, smooth
+from gpusix.steps.sampling import Sample
 from gpusix.transforms.decimated import analyse
 from gpusix.transforms.voices import plan_voices
 
@@ -16,6 +20,84 @@ _COHERENT, _ELLIPTICAL, _SLOW = 0.5, 0.3, 1200.0
 # The share of the vertical's energy that must be slow, or else ground roll of either kind: P and S
 # waves that overlap by chance are elliptical too.
 _LEAST_SLOW, _LEAST_SHARE = 0.03, 0.35
+_LEAST_ROUNDNESS = 0.15  # of all power, in quadrature; less is a chance overlap of body waves
+_PERIODS = 6.0  # over which the sample is averaged
+# The second sample is for wide spreads, of which ground roll reaches only a few receivers.
+_SAMPLED_RECORDS = (24, 192)
+
+SLOWEST = 20.0
+"""No ground roll is slower than this, in m/s: even peat is faster."""
+
+
+def settle_with_rotation(
+    data: xr.DataArray, dt: float, velocity: Range | None, band: Range | None
+) -> tuple[Range | None, Range | None]:
+    """Estimate and report what the user left open. Either is None if there is no ground roll."""
+    if velocity and band:
+        return velocity, band
+    for count in _SAMPLED_RECORDS:
+        sample = Sample.of(data, count).motion(data)
+        hertz = band or estimate_band(sample, dt)
+        speeds = velocity or (hertz and estimate_velocity(sample, dt, hertz))
+        if hertz and speeds:
+            _report(len(sample), None if band else hertz, None if velocity else speeds)
+            if speeds[1] < SLOWEST:
+                warn(
+                    f"No ground roll is as slow as {speeds[1]:g} m/s, so the components or their "
+                    "units are probably wrong, and the result with them. Run `gpusix check`."
+                )
+            return speeds, hertz
+        if len(sample) < count:
+            break
+    cause = "no slow or elliptical wave" if hertz else "no rotation"
+    _warn_of_none(len(sample), cause, "--velocity and --band (velocity=, band=)")
+    return velocity, hertz
+
+
+def settle_without_rotation(motion: xr.DataArray, dt: float) -> Range | None:
+    """Estimate and report the band of elliptical motion, with margins; None if there is none."""
+    host, sample = get_backend("numpy"), Sample.of(motion).levelled(motion)
+    voices = plan_voices(sample.shape[-1], dt)
+    window = plan_smoothing(voices.offsets, _PERIODS * voices.pixels_per_period)
+    means = smooth(host, pixel_products(host, analyse(host, sample, voices)), window)
+    vertical, horizontal, quadrature, _ = mean_powers(host, means)
+    total, turning = (
+        np.add.reduceat(power.sum(axis=0), voices.offsets[:-1]) / voices.lengths
+        for power in (vertical + horizontal, 2 * quadrature)
+    )
+    if turning.sum() <= _LEAST_ROUNDNESS * total.sum():
+        _warn_of_none(len(sample), "no elliptical motion", "--band (band= in Python)")
+        return None
+    # White noise puts power in each voice in proportion to its frequency.
+    floor = 2 * np.percentile(turning / voices.frequencies, 10) * voices.frequencies
+    low, middle, high = _spread(voices.frequencies, turning, floor, 2e-3)
+    # In the field, scattered body waves are elliptical too, far above the ground roll's band.
+    high = min(_rounded(min(1.5 * high, 3 * middle)), 0.5 / dt)
+    band = _rounded(min(max(0.6 * low, middle / 10), high / 2)), high
+    _report(len(sample), band, None)
+    return band
+
+
+def _report(records: int, band: Range | None, velocity: Range | None) -> None:
+    found = [f"band {band[0]:g} to {band[1]:g} Hz"] if band else []
+    found += [f"velocity {velocity[0]:g} to {velocity[1]:g} m/s"] if velocity else []
+    notice(f"Ground roll estimated from {records} records: {', '.join(found)}.")
+
+
+def _warn_of_none(records: int, cause: str, options: str) -> None:
+    warn(
+        f"Nothing is removed: a sample of {records} records shows {cause}. If there is ground "
+        f"roll, run `gpusix check`, or give {options}."
+    )
+
+
+def _spread(
+    frequencies: np.ndarray, power: np.ndarray, floor: np.ndarray | float, tail: float
+) -> np.ndarray:
+    """The frequencies below which lie `tail`, half and all but `tail` of the power over `floor`."""
+    excess = np.maximum(power - floor, 0)
+    share = np.cumsum(excess if excess.any() else power)
+    return frequencies[np.searchsorted(share, share[-1] * np.array([tail, 0.5, 1 - tail]))]
 
 
 def estimate_band(records: np.ndarray, dt: float) -> Range | None:
@@ -31,12 +113,8 @@ def estimate_band(records: np.ndarray, dt: float) -> Range | None:
         return None
     # Far receivers count nearly as much as near ones, and no noisy one decides alone.
     power = (power / np.maximum(totals, np.median(totals[totals > 0]))).mean(axis=0)
-    excess = np.maximum(power - 2 * np.percentile(power, 25), 0)
-    share = np.cumsum(excess if excess.any() else power)
     frequencies = scipy.fft.rfftfreq(length, dt)[1:]
-    low, middle, high = frequencies[
-        np.searchsorted(share, share[-1] * np.array([5e-3, 0.5, 0.995]))
-    ]
+    low, middle, high = _spread(frequencies, power, 2 * np.percentile(power, 25), 5e-3)
     top = min(_rounded(1.4 * high), 0.5 / dt)
     return min(_rounded(max(0.6 * low, middle / 10, frequencies[0])), top / 2), top
 
@@ -55,7 +133,7 @@ def estimate_velocity(records: np.ndarray, dt: float, band: Range) -> Range | No
     planes = [own[:, 2], own[:, 0] + own[:, 1], own[:, 3] + own[:, 4]]
     planes += [with_z[:, 0].imag, with_z[:, 1].imag]
     planes += [part for i in (3, 4) for part in (with_z[:, i].real, with_z[:, i].imag)]
-    window = hann_window(voices, 6)
+    window = hann_window(voices, _PERIODS)
     means = smooth(host, np.stack(planes, axis=1), window).astype(np.float64)
     vertical, horizontal, tilt = np.moveaxis(means[:, :3], 1, 0) + 1e-30
     coherence = (means[:, 5:] ** 2).sum(axis=1) / (vertical * tilt)

@@ -19,7 +19,7 @@ from gpusix.polarization.eigen import leading_eigenvectors
 from gpusix.polarization.fingerprint import complete_tilt
 from gpusix.polarization.parameters import wave_parameters
 from gpusix.polarization.wave_types import NOISE
-from gpusix.steps.voicing import Plan, Voicing, near_gaps
+from gpusix.steps.voicing import Tiling, Voicing, near_gaps
 from gpusix.transforms.decimated import analyse
 
 ATTRIBUTES: dict[str, dict[str, Any]] = {
@@ -43,7 +43,7 @@ class Decomposition:
     `present` (batch, 6) marks the components that are there and not silent.
     """
 
-    plan: Plan
+    plan: Tiling
     coefficients: Array
     packed: Array
     scale: Array
