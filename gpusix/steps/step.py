@@ -192,7 +192,11 @@ def _common_core(steps: Sequence[Step]) -> tuple[str, ...]:
             raise ValueError(f"Records of {step.core} and of {core} cannot be run in one chain.")
     for step in steps[:-1]:
         shapes = {name: (out.dims, dict(out.sizes)) for name, out in step.outputs.items()}
-        if shapes != {SAMPLES: (step.core, {})} or step.finish or any(s.stride > 1 for s in step.reach):
+        if (
+            shapes != {SAMPLES: (step.core, {})}
+            or step.finish
+            or any(s.stride > 1 for s in step.reach)
+        ):
             raise ValueError(f"No Step can follow {step.name!r}, which is not a filter.")
     return core
 
