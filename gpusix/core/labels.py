@@ -1,6 +1,8 @@
-"""Lists of names as users give them, and as messages show them."""
+"""Names as users give them, as messages show them, and as results carry them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+
+import xarray as xr
 
 from gpusix.core.errors import InputError
 from gpusix.core.model import COMPONENTS
@@ -38,3 +40,9 @@ def some(names: Iterable[object], most: int = 6) -> str:
     distinct = list(dict.fromkeys(map(str, names)))
     more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
     return ", ".join(distinct[:most]) + more
+
+
+def only_output(result: xr.Dataset, name: Hashable) -> xr.DataArray:
+    """The one variable of `result` as an array called `name`, with the attributes of both."""
+    (variable,) = result.data_vars.values()
+    return variable.rename(name).assign_attrs(result.attrs)

@@ -13,7 +13,7 @@ from gpusix.core.errors import InputError, notice
 from gpusix.core.history import record
 from gpusix.core.model import ARRAY_DIMS
 from gpusix.core.options import Range, check_band, check_positive
-from gpusix.execution import Output, Piece, Split, compute, map_records, resolve_backend
+from gpusix.execution import Output, Piece, Split, compute, resolve_backend
 from gpusix.methods.arrays.tweed import tweed
 from gpusix.methods.arrays.tweed.catalogue import chosen_panels
 from gpusix.methods.arrays.tweed.lines import find_lines
@@ -25,6 +25,7 @@ from gpusix.methods.arrays.tweed.record import (
     per_receiver,
     receiver_places,
 )
+from gpusix.steps.step import Step, run
 from gpusix.transforms.differences import band_gain, edge_taper, trace_spectra
 
 # Each piece of the record yields gathers of up to this size, and several wait to be summed.
@@ -192,19 +193,13 @@ class _Stack:
 
 def _run(task: _Stack, samples: xr.Variable, backend: str) -> xr.Variable:
     dims, shots = ("shot", "receiver", "component"), {"shot": len(task.rows)}
-    totals = map_records(
-        task,
-        xr.DataArray(samples),
-        {
-            "sum": Output((*dims, "lag"), sizes={**shots, "lag": task.width}),
-            "count": Output(dims, sizes=shots),
-        },
-        backend=backend,
-        core=ARRAY_DIMS,
-        split=Split(after=task.length - task.hop, stride=task.hop),
-        workspace=3.0,
-        contiguous=False,
-    )
+    outputs = {
+        "sum": Output((*dims, "lag"), sizes={**shots, "lag": task.width}),
+        "count": Output(dims, sizes=shots),
+    }
+    reach = [Split(after=task.length - task.hop, stride=task.hop)]
+    step = Step(task, outputs=outputs, core=ARRAY_DIMS, reach=reach, workspace=3, contiguous=False)
+    totals = run(step, xr.DataArray(samples), backend=backend)
     return totals["sum"].variable / totals["count"].variable.clip(min=1)
 
 

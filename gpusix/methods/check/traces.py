@@ -7,8 +7,9 @@ import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.model import components_of, sample_interval
-from gpusix.execution import Output, Piece, Split, compute, map_records
+from gpusix.execution import Output, Piece, Split, compute
 from gpusix.methods.check.findings import Finding
+from gpusix.steps.step import Step, run
 from gpusix.steps.summary import padding_of
 
 _COUNTS = ("missing", "infinite", "gaps", "changes", "clipped")
@@ -48,9 +49,8 @@ def _count(backend: Backend, samples: Array, *, piece: Piece) -> dict[str, Array
 def trace_findings(data: xr.DataArray, backend: str) -> list[Finding]:
     """The faults that single traces show."""
     outputs = dict.fromkeys(_COUNTS, Output(("component",), np.int64))
-    split = Split(before=_MARGIN)
-    counts = map_records(_count, data, outputs, backend=backend, split=split, workspace=10)
-    counts = compute(counts.reset_coords(drop=True))
+    step = Step(_count, outputs=outputs, reach=[Split(before=_MARGIN)], workspace=10)
+    counts = compute(run(step, data, backend=backend).reset_coords(drop=True))
     real = xr.ones_like(counts["missing"], bool) & ~padding_of(data).compute()
     live = real & data["live"].variable.astype(bool).compute() if "live" in data.coords else real
     findings = []

@@ -14,7 +14,9 @@ from gpusix.core.history import record
 from gpusix.core.labels import Labels, component_labels
 from gpusix.core.model import TRANSLATION, as_array, components_of, sample_interval
 from gpusix.core.options import check_positive
-from gpusix.execution import Output, Piece, Split, map_records, resolve_backend
+from gpusix.execution import Piece, Split
+from gpusix.steps.chain import SAMPLES
+from gpusix.steps.step import Step, public_method
 from gpusix.transforms.calculus import DERIVATIVE_REACH, derivative, integral, integral_reach
 
 _LONGEST_DEFAULT_REACH = 2**17
@@ -70,9 +72,10 @@ def scale(
     return record(result, data, "scale", factor=factor, components=labels, receivers=receivers)
 
 
+@public_method(xr.DataArray)
 def differentiate(
     data: xr.DataArray, *, components: Labels | None = None, backend: str = "auto"
-) -> xr.DataArray:
+) -> Step:
     """Take the time derivative of components, for example to pair velocity with rotation rate.
 
     The phase is exact, and the amplitude is within 0.1 % up to 0.8 of the Nyquist frequency.
@@ -93,23 +96,25 @@ def differentiate(
     >>> round(float(gpusix.differentiate(ramp)[0, 50]), 3)
     3.0
     """
-    data = as_array(data)
     labels = _labels(data, components)
-    operation = partial(derivative, dt=sample_interval(data))
-    result = _apply(operation, data, labels, DERIVATIVE_REACH, backend)
-    result = result.assign_attrs(_units_after(data, labels, _DERIVATIVES))
-    return record(
-        result, data, "differentiate", backend=resolve_backend(backend), components=labels
+    return Step(
+        _OnRows(partial(derivative, dt=sample_interval(data)), _rows(data, labels)),
+        "differentiate",
+        {"components": labels},
+        reach=[Split(before=DERIVATIVE_REACH, after=DERIVATIVE_REACH)],
+        attrs=_units_after(data, labels, _DERIVATIVES),
+        report_flaws=False,
     )
 
 
+@public_method(xr.DataArray)
 def integrate(
     data: xr.DataArray,
     *,
     components: Labels | None = None,
     low_cut: float | None = None,
     backend: str = "auto",
-) -> xr.DataArray:
+) -> Step:
     """Integrate components over time, for example to turn rotation rate into rotation angle.
 
     The phase is exact, and the amplitude is within 0.2 % from `low_cut` up. Lower frequencies
@@ -132,7 +137,6 @@ def integrate(
     >>> round(float(gpusix.integrate(wave, low_cut=1.0)[0, 300:700].max()), 3)
     0.05
     """
-    data = as_array(data)
     labels, dt = _labels(data, components), sample_interval(data)
     if low_cut is None:
         reach = min(data.sizes["time"], _LONGEST_DEFAULT_REACH)
@@ -140,10 +144,14 @@ def integrate(
         raise InputError(f"low_cut must be below the Nyquist frequency of {0.5 / dt:g} Hz.")
     else:
         reach = integral_reach(low_cut, dt)
-    result = _apply(partial(integral, dt=dt, reach=reach), data, labels, reach, backend)
-    result = result.assign_attrs(_units_after(data, labels, _INTEGRALS))
-    options = {"components": labels, "low_cut": low_cut}
-    return record(result, data, "integrate", backend=resolve_backend(backend), **options)
+    return Step(
+        _OnRows(partial(integral, dt=dt, reach=reach), _rows(data, labels)),
+        "integrate",
+        {"components": labels, "low_cut": low_cut},
+        reach=[Split(before=reach, after=reach)],
+        attrs=_units_after(data, labels, _INTEGRALS),
+        report_flaws=False,
+    )
 
 
 def check_common_start(data: xr.DataArray, purpose: str) -> None:
@@ -198,22 +206,8 @@ class _OnRows:
         for row in self.rows:
             trace = samples[:, row]
             result[:, row] = self.operation(backend, xp.where(xp.isinf(trace), np.nan, trace))
-        return {"amplitude": result[..., piece.keep]}
+        return {SAMPLES: result[..., piece.keep]}
 
 
-def _apply(
-    operation: Callable[[Backend, Array], Array],
-    data: xr.DataArray,
-    labels: Sequence[str],
-    reach: int,
-    backend: str,
-) -> xr.DataArray:
-    rows = tuple(np.flatnonzero(data["component"].isin(labels)).tolist())
-    result = map_records(
-        _OnRows(operation, rows),
-        data,
-        {"amplitude": Output(("component", "time"))},
-        backend=backend,
-        split=Split(before=reach, after=reach),
-    )
-    return data.copy(deep=False, data=result["amplitude"].transpose(*data.dims).data)
+def _rows(data: xr.DataArray, labels: Sequence[str]) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(data["component"].isin(labels)).tolist())

@@ -2,28 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import InputError
-from gpusix.core.history import record
-from gpusix.core.model import as_array
 from gpusix.core.options import check_band, check_count
 from gpusix.core.tables import Table
-from gpusix.execution import Output, local_backend, resolve_backend
+from gpusix.execution import Output, local_backend
 from gpusix.methods.modes.curves import read_curves
 from gpusix.methods.modes.diagnosis import aperture, check_cover, working_band
 from gpusix.methods.modes.extraction import WORKSPACE, Extraction, Options
 from gpusix.methods.modes.picking import pick_curves, polarization
 from gpusix.methods.modes.spread import Gathers, Spread
+from gpusix.steps.chain import SAMPLES
+from gpusix.steps.step import Step, public_method
 
 _FREQUENCIES = 100
 # Each estimate averages over a Gaussian this wide, as a share of its frequency.
 _SMOOTHING = 0.02
 
 
+@public_method(xr.Dataset)
 def estimate_ellipticity(
     data: xr.DataArray,
     *,
@@ -31,7 +33,7 @@ def estimate_ellipticity(
     mode: int = 0,
     band: Sequence[float] | None = None,
     backend: str = "auto",
-) -> xr.Dataset:
+) -> Step:
     """Estimate a Rayleigh mode's ellipticity from each shot, frequency by frequency.
 
     It is the ratio of the vertical to the horizontal spectrum, taken after the traces are stacked
@@ -69,7 +71,7 @@ def estimate_ellipticity(
     ----------
     Sajeva and Menanno, section 4.1.
     """
-    spread = Spread.of(as_array(data), "The ellipticity")
+    spread = Spread.of(data, "The ellipticity")
     mode = check_count("mode", mode, least=0)
     if spread.recording.components == ("z",):
         raise InputError("The ellipticity needs a horizontal component, x or y, beside z.")
@@ -86,15 +88,17 @@ def estimate_ellipticity(
     extraction = Extraction(spread.recording, options, aperture(spread, 0.0), known)
     edges = working_band(known[-1], options.band, spread.recording.dt)
     frequency = np.geomspace(*edges, _FREQUENCIES)
-    output = Output(("frequency",), sizes={"frequency": _FREQUENCIES})
-    outputs = dict.fromkeys(("ellipticity", "ellipticity_angle"), output)
-    result = spread.map(_Ellipticity(extraction, frequency), outputs, backend, WORKSPACE)
-    result = result.assign_coords(frequency=("frequency", frequency, {"units": "Hz"}))
-    result["ellipticity"].attrs.update(units="1", long_name="vertical over horizontal")
-    result["ellipticity_angle"].attrs.update(units="degree")
-    settings = {"mode": mode, "band": edges, "curves": extraction.digest}
-    return record(
-        result, spread.data, "estimate_ellipticity", backend=resolve_backend(backend), **settings
+    curve = partial(Output, ("frequency",), sizes={"frequency": _FREQUENCIES})
+    return spread.step(
+        _Ellipticity(extraction, frequency),
+        "estimate_ellipticity",
+        {"mode": mode, "band": edges, "curves": extraction.digest},
+        outputs={
+            "ellipticity": curve(attrs={"units": "1", "long_name": "vertical over horizontal"}),
+            "ellipticity_angle": curve(attrs={"units": "degree"}),
+        },
+        workspace=WORKSPACE,
+        coords={"frequency": ("frequency", frequency, {"units": "Hz"})},
     )
 
 
@@ -105,7 +109,7 @@ class _Ellipticity:
 
     def __call__(self, backend: Backend, gathers: Gathers) -> dict[str, Array]:
         xp, recording = backend.xp, self.extraction.recording
-        mode = self.extraction(backend, gathers)["mode"] / gathers.scale
+        mode = self.extraction(backend, gathers)[SAMPLES] / gathers.scale
         bins = np.fft.rfftfreq(2 * mode.shape[-1], recording.dt)
         width = np.maximum(_SMOOTHING * self.frequency, bins[1])
         bins = bins[bins < self.frequency[-1] + 4 * width[-1]]

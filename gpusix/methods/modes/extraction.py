@@ -8,15 +8,14 @@ import numpy as np
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import warn
-from gpusix.core.options import (
-    Range,
-)
+from gpusix.core.options import Range
 from gpusix.methods.modes import diagnosis
 from gpusix.methods.modes.bands import plan_bands
 from gpusix.methods.modes.bricks import Receivers, extract_bands
 from gpusix.methods.modes.curves import Curve, curve_of
 from gpusix.methods.modes.picking import ELLIPTICITY_RANGE, Picker
 from gpusix.methods.modes.spread import MIN_TRACES, Gathers, Recording
+from gpusix.steps.chain import SAMPLES
 
 WORKSPACE = 60.0
 
@@ -57,8 +56,10 @@ class Extraction:
             mode = xp.concatenate([self._picked(backend, shot, self.curves) for shot in shots])
         else:
             mode = self._last_mode(backend, gathers, self.curves)
-        wanted = gathers.side[..., None] >= 0 if self.options.fill else gathers.alive
-        return {"mode": mode * (gathers.scale * wanted[..., None])}
+        wanted = gathers.recorded
+        if self.options.fill:
+            wanted = wanted | ((gathers.side[..., None] >= 0) & ~gathers.alive)[..., None]
+        return {SAMPLES: mode * gathers.scale * wanted}
 
     def _last_mode(self, backend: Backend, gathers: Gathers, curves: Sequence[Curve]) -> Array:
         """The mode of the last of `curves`, once those before it are subtracted."""

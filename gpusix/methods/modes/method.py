@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import xarray as xr
 from gpusix.backends import Backend
 from gpusix.core.errors import InputError
 from gpusix.core.history import record
-from gpusix.core.model import ARRAY_DIMS, arrange_like, as_array
+from gpusix.core.model import arrange_like, select
 from gpusix.core.options import (
     check_band,
     check_choice,
@@ -19,14 +20,18 @@ from gpusix.core.options import (
     check_range,
 )
 from gpusix.core.tables import Table, table_name
-from gpusix.execution import Output, local_backend, resolve_backend
+from gpusix.execution import local_backend
 from gpusix.methods.modes import diagnosis
 from gpusix.methods.modes.curves import Curve, curve_of, model_curves, read_curves
 from gpusix.methods.modes.extraction import WORKSPACE, Extraction, Options
 from gpusix.methods.modes.picking import ELLIPTICITY_RANGE, Picker
 from gpusix.methods.modes.spread import Gathers, Spread
+from gpusix.steps.step import Step, public_method
+
+_Extracted: Any = xr.DataArray | tuple[xr.DataArray, xr.DataArray]
 
 
+@public_method(_Extracted)
 def extract_mode(
     data: xr.DataArray,
     *,
@@ -42,7 +47,7 @@ def extract_mode(
     fill: bool = False,
     residual: bool = False,
     backend: str = "auto",
-) -> xr.DataArray | tuple[xr.DataArray, xr.DataArray]:
+) -> Step:
     """Extract one Rayleigh mode from shot gathers by quaternion SVD.
 
     In each of many narrow bands the mode is aligned with its group velocity and made circular with
@@ -112,7 +117,7 @@ def extract_mode(
     Sajeva, A. and Menanno, G. Characterisation and extraction of a Rayleigh-wave mode in
     vertically-heterogeneous media using Quaternion SVD.
     """
-    data, mode = as_array(data), check_count("mode", mode, least=0)
+    mode = check_count("mode", mode, least=0)
     spread = Spread.of(data, "Mode extraction")
     options = Options(
         None if band is None else check_band(band, spread.recording.dt),
@@ -123,26 +128,25 @@ def extract_mode(
         bool(fill),
     )
     task = _plan(spread, options, mode, curves, model, velocity, local_backend(backend))
-    found = spread.map(task, {"mode": Output(ARRAY_DIMS)}, backend, WORKSPACE)["mode"]
-    settings = {
-        "mode": mode,
-        "curves": task.digest,
-        "velocity": velocity,
-        "backend": resolve_backend(backend),
-        **asdict(options),
-    }
-    extracted = record(arrange_like(found, data), data, "extract_mode", **settings)
-    if fill and "live" in extracted.coords:
-        placed = spread.placed.variable
-        extracted = extracted.assign_coords(live=extracted["live"].variable | placed)
-    if not residual:
-        return extracted
-    rest = found.copy(data=spread.data.data.astype(np.float32) - found.data)
-    if fill:
-        samples = spread.data.variable
-        varies = samples.max("time", skipna=False) > samples.min("time", skipna=False)
-        rest = rest.where(spread.live.variable & varies, 0)
-    return extracted, record(arrange_like(rest, data), data, "mode_residual", **settings)
+    settings = {"mode": mode, "curves": task.digest, "velocity": velocity, **asdict(options)}
+
+    def finish(found: xr.DataArray) -> _Extracted:
+        extracted = found
+        if fill and "live" in found.coords:
+            extracted = found.assign_coords(live=found["live"].variable | spread.placed.variable)
+        if not residual:
+            return extracted
+        given = spread.data.variable
+        rest = given.astype(np.float32) - select(found, spread.recording.components, "").variable
+        if fill:
+            varies = given.max("time", skipna=False) > given.min("time", skipna=False)
+            rest = rest.where(spread.live.variable & varies, 0)
+        left = arrange_like(spread.data.copy(data=rest.data), data)
+        used = {**settings, "backend": found.attrs["backend"]}
+        return extracted, record(left, data, "mode_residual", **used)
+
+    more = {"finish": finish} if fill or residual else {}
+    return spread.step(task, "extract_mode", settings, workspace=WORKSPACE, **more)
 
 
 def _plan(

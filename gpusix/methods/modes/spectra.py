@@ -11,19 +11,20 @@ import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import InputError, notice
-from gpusix.core.history import record
-from gpusix.core.model import as_array
+from gpusix.core.labels import only_output
 from gpusix.core.options import check_band, check_count, check_positive, check_range
-from gpusix.execution import Output, local_backend, resolve_backend
+from gpusix.execution import Output, local_backend
 from gpusix.methods.modes.diagnosis import occupied_band
 from gpusix.methods.modes.picking import Picker
 from gpusix.methods.modes.spread import Gathers, Spread
+from gpusix.steps.step import Step, public_method
 from gpusix.transforms.slowness import envelope_stack, phase_stack
 
 _FALLBACK_VELOCITY = 50.0
 _TINY = 1e-30
 
 
+@public_method(xr.DataArray)
 def phase_slowness_spectrum(
     data: xr.DataArray,
     *,
@@ -33,7 +34,7 @@ def phase_slowness_spectrum(
     slownesses: int = 400,
     normalize: bool = True,
     backend: str = "auto",
-) -> xr.DataArray:
+) -> Step:
     """Transform shot gathers to frequency and phase slowness, where each mode is a ridge.
 
     Parameters
@@ -72,14 +73,14 @@ def phase_slowness_spectrum(
     ----------
     Sajeva and Menanno, section 4.1, after McMechan and Yedlin (1981).
     """
-    spread = Spread.of(as_array(data), "A slowness spectrum")
+    spread = Spread.of(data, "A slowness spectrum")
     axes = _Axes.of(spread, band, velocity, frequencies, slownesses, backend, "phase_velocity")
     stack = partial(_phase_image, spread.recording.dt, bool(normalize))
-    image = _image(stack, spread, axes, backend, "phase", normalize=normalize)
     units = "1" if normalize else f"{spread.data.attrs.get('units', '')} s".strip()
-    return image.assign_attrs(units=units)
+    return _image(stack, spread, axes, "phase", units, normalize=normalize)
 
 
+@public_method(xr.DataArray)
 def group_slowness_spectrum(
     data: xr.DataArray,
     *,
@@ -89,7 +90,7 @@ def group_slowness_spectrum(
     slownesses: int = 200,
     width: float = 0.08,
     backend: str = "auto",
-) -> xr.DataArray:
+) -> Step:
     """Transform shot gathers to frequency and group slowness, by slant stacks of envelopes.
 
     Each narrow band is stacked at the intercept time that suits it best, so a delay of the trigger
@@ -122,11 +123,10 @@ def group_slowness_spectrum(
     """
     if check_positive("width", width) > 0.5:
         raise InputError(f"width is a share of the frequency, at most 0.5, not {width:g}.")
-    spread = Spread.of(as_array(data), "A slowness spectrum")
+    spread = Spread.of(data, "A slowness spectrum")
     axes = _Axes.of(spread, band, velocity, frequencies, slownesses, backend, "group_velocity")
     stack = partial(_group_image, width, spread.farthest)
-    image = _image(stack, spread, axes, backend, "group", width=width)
-    return image.assign_attrs(units="1")
+    return _image(stack, spread, axes, "group", "1", width=width)
 
 
 @dataclass(frozen=True)
@@ -193,29 +193,23 @@ def _largest_slowness(spread: Spread, backend: str, column: str) -> float:
 
 
 def _image(
-    stack: Callable[..., Array],
-    spread: Spread,
-    axes: _Axes,
-    backend: str,
-    kind: str,
-    **options: Any,
-) -> xr.DataArray:
+    stack: Callable[..., Array], spread: Spread, axes: _Axes, kind: str, units: str, **options: Any
+) -> Step:
+    name = f"{kind}_slowness_spectrum"
     sizes = {"frequency": axes.bins.size, "slowness": axes.slowness.size}
-    task = partial(_over_arms, stack, axes, spread.recording.sides)
-    image = spread.map(task, {"image": Output(("component", *sizes), sizes=sizes)}, backend, 40.0)
-    result = image["image"].rename(f"{kind}_slowness_spectrum")
-    result = result.assign_coords(
-        frequency=("frequency", axes.frequency, {"units": "Hz"}),
-        slowness=("slowness", axes.slowness, {"units": "s/m", "long_name": f"{kind} slowness"}),
-    )
-    return record(
-        result,
-        spread.data,
-        str(result.name),
-        band=axes.frequency[[0, -1]],
-        slowness=axes.slowness[[0, -1]],
-        backend=resolve_backend(backend),
-        **options,
+    slowness = {"units": "s/m", "long_name": f"{kind} slowness"}
+    return spread.step(
+        partial(_over_arms, stack, axes, spread.recording.sides),
+        name,
+        {"band": axes.frequency[[0, -1]], "slowness": axes.slowness[[0, -1]], **options},
+        outputs={"image": Output(("component", *sizes), sizes=sizes)},
+        workspace=40.0,
+        coords={
+            "frequency": ("frequency", axes.frequency, {"units": "Hz"}),
+            "slowness": ("slowness", axes.slowness, slowness),
+        },
+        attrs={"units": units},
+        finish=partial(only_output, name=name),
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,14 +11,25 @@ import xarray as xr
 from gpusix.backends import Array, Backend
 from gpusix.core import model
 from gpusix.core.errors import InputError, notice
-from gpusix.execution import Output, map_records
 from gpusix.execution.tasks import RecordTask
 from gpusix.methods.conditioning.units import check_common_start
+from gpusix.steps.preparation import Masks, Preparation
+from gpusix.steps.step import Step
 
 MIN_TRACES = 3
 _TINY = 1e-30
 # A seventh difference: it passes a jump, and next to nothing of a wave that is well sampled.
 _JUMP = np.array([1, -7, 21, -35, 35, -21, 7, -1], np.float32) / 35
+
+
+class WholeTraces(Preparation):
+    """The policy of the mode methods: a trace with a gap is dead, as they fit whole spectra."""
+
+    def prepare(
+        self, backend: Backend, raw: Array, live: Array | None = None, offsets: Array | None = None
+    ) -> tuple[Array, Masks]:
+        whole = backend.xp.isfinite(raw).all(axis=-1)
+        return super().prepare(backend, raw, whole if live is None else whole & live, offsets)
 
 
 @dataclass(frozen=True)
@@ -27,8 +39,10 @@ class Gathers:
     Attributes
     ----------
     traces
-        (shot, receiver, component, time), without their means, zero where dead, and divided by
-        each shot's `scale`.
+        (shot, receiver, component, time), prepared, zero where dead, and divided by each shot's
+        `scale`.
+    recorded
+        (shot, receiver, component, time): the samples of live traces that are not muted.
     alive
         (shot, receiver, component): which traces hold samples.
     offset, east, north
@@ -40,6 +54,7 @@ class Gathers:
     """
 
     traces: Array
+    recorded: Array
     scale: Array
     alive: Array
     offset: Array
@@ -54,7 +69,7 @@ class Gathers:
 
     def without(self, traces: Array) -> "Gathers":
         """What is left when `traces` are subtracted."""
-        return replace(self, traces=self.traces - traces * self.alive[..., None])
+        return replace(self, traces=self.traces - traces * self.recorded)
 
     def wrapped(self, backend: Backend) -> Array:
         """Which shots have waves that run off the record's end and go on at its start.
@@ -80,22 +95,20 @@ class Recording:
     components: tuple[str, ...]
     sides: int
 
-    def gathers(self, backend: Backend, samples: Array, geometry: Array, live: Array) -> Gathers:
-        """The arguments of a task, cleaned and scaled."""
+    def gathers(self, backend: Backend, samples: Array, masks: Masks, geometry: Array) -> Gathers:
+        """Prepared `samples`, scaled. A receiver without a position is dead."""
         xp = backend.xp
-        swing = xp.max(samples, axis=-1) - xp.min(samples, axis=-1)
-        side = geometry[:, 3]
-        alive = live & xp.isfinite(swing) & (swing > 0) & (side >= 0)[..., None]
-        scale = xp.max(xp.where(alive, swing, 0), axis=(1, 2), keepdims=True)[..., None] + _TINY
-        traces = xp.where(alive[..., None], samples, 0) / scale
-        traces -= xp.mean(traces, axis=-1, keepdims=True)
+        offset, east, north, side = (geometry[:, row] for row in range(4))
+        recorded = masks.usable & (side >= 0)[..., None, None]
+        alive = recorded.any(axis=-1)
+        swing = (xp.max(samples, axis=-1) - xp.min(samples, axis=-1)) * alive
+        scale = xp.max(swing, axis=(1, 2), keepdims=True)[..., None] + _TINY
+        traces = samples * alive[..., None] / scale
         # A component that is silent all along the line, as y is in a 2-D model, kills no receiver.
         counts = xp.sum(alive, axis=1, keepdims=True)
         unused = 2 * counts <= xp.max(counts, axis=2, keepdims=True)
         usable = xp.all(alive | unused, axis=-1) & xp.any(alive, axis=-1)
-        return Gathers(
-            traces, scale, alive, geometry[:, 0], geometry[:, 1], geometry[:, 2], side, usable
-        )
+        return Gathers(traces, recorded, scale, alive, offset, east, north, side, usable)
 
     def to_ray_frame(self, backend: Backend, values: Array, gathers: Gathers) -> Array:
         """(shot, receiver, component, ...) as radial, transverse and vertical; zero if absent."""
@@ -179,19 +192,17 @@ class Spread:
         """The largest offset in metres."""
         return float(self.geometry.values[..., 0, :].max())
 
-    def map(
-        self, task: RecordTask, outputs: dict[str, Output], backend: str, room: float
-    ) -> xr.Dataset:
-        """Run `task(backend, gathers)`, which needs `room` times its samples, on every shot."""
-        return map_records(
+    def step(self, task: RecordTask, name: str, options: dict[str, Any], **more: Any) -> Step:
+        """The Step that runs `task(backend, gathers)` on every shot, with `more` of its fields."""
+        return Step(
             partial(_on_gathers, task, self.recording),
-            self.data,
-            outputs,
-            backend=backend,
+            name,
+            options,
+            components=self.recording.components,
             core=model.ARRAY_DIMS,
-            extras=(self.geometry, self.live),
-            workspace=room,
-            report_flaws=True,
+            extras={"geometry": self.geometry},
+            preparation=WholeTraces(),
+            **more,
         )
 
     def sample(self, backend: Backend, count: int) -> Iterator[Gathers]:
@@ -202,10 +213,10 @@ class Spread:
             for number in stretch[:: max(1, stretch.size // 8)]:
                 where = np.unravel_index(number, self.data.shape[:-3])
                 samples = self.data.variable[where].values.astype(np.float32)
-                parts = samples, self.geometry.values[where], self.live.values[where]
-                gathers = self.recording.gathers(
-                    backend, *(backend.to_device(p[None]) for p in parts)
-                )
+                parts = samples, self.live.values[where], self.geometry.values[where]
+                raw, live, geometry = (backend.to_device(part[None]) for part in parts)
+                prepared = WholeTraces().prepare(backend, raw, live)
+                gathers = self.recording.gathers(backend, *prepared, geometry)
                 if backend.to_host(gathers.usable).sum() >= MIN_TRACES:
                     found += 1
                     yield gathers
@@ -218,9 +229,9 @@ class Spread:
 
 
 def _on_gathers(
-    task: RecordTask, recording: Recording, backend: Backend, *arrays: Array
+    task: RecordTask, recording: Recording, backend: Backend, samples: Array, **given: Any
 ) -> dict[str, Array]:
-    return dict(task(backend, recording.gathers(backend, *arrays)))
+    return dict(task(backend, recording.gathers(backend, samples, **given)))
 
 
 def _geometry(east: np.ndarray, north: np.ndarray, live: np.ndarray, purpose: str) -> np.ndarray:

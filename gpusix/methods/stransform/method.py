@@ -7,10 +7,11 @@ import psutil
 import xarray as xr
 
 from gpusix.core.errors import InputError
-from gpusix.core.history import record
+from gpusix.core.labels import only_output
 from gpusix.core.model import as_array
-from gpusix.execution import Output, map_records, resolve_backend
+from gpusix.execution import Output
 from gpusix.methods.stransform.tiling import choose_tiling, tiling_of
+from gpusix.steps.step import Step, run
 
 _CHUNK_BYTES = 64 * 2**20
 _LEAST_SAMPLES = 8
@@ -83,19 +84,17 @@ def stransform(
     else:
         core, sizes = ("frequency", "time"), {"frequency": tiling.bins.size}
         values = tiling.bins.size * tiling.samples
-    result = map_records(
+    step = Step(
         tiling.forward,
-        _tiled(data, 8 * values),
+        "stransform",
+        {"k": tiling.k, "band": tiling.band, "form": form, "per_octave": tiling.per_octave},
         {"values": Output(core, np.complex64, sizes)},
-        backend=backend,
         core=("time",),
         workspace=4 + 4 * values / tiling.samples,
-        report_flaws=True,
-    )["values"]
-    attrs = {**data.attrs, "stransform": tiling.to_json()}
-    result = result.assign_coords(tiling.coordinates(data)).rename(data.name).assign_attrs(attrs)
-    options = {"k": tiling.k, "band": tiling.band, "form": form, "per_octave": tiling.per_octave}
-    return record(result, data, "stransform", **options, backend=resolve_backend(backend))
+        coords=tiling.coordinates(data),
+        attrs={**data.attrs, "stransform": tiling.to_json()},
+    )
+    return only_output(run(step, _in_small_chunks(data, 8 * values), backend=backend), data.name)
 
 
 def istransform(transform: xr.DataArray, *, backend: str = "auto") -> xr.DataArray:
@@ -137,22 +136,21 @@ def istransform(transform: xr.DataArray, *, backend: str = "auto") -> xr.DataArr
         )
     # Tasks take real samples, so the two parts travel as a dimension.
     parts = xr.concat([transform.real, transform.imag], "part")
-    result = map_records(
+    parts = parts.drop_vars(["frequency", "time"], errors="ignore").assign_attrs(transform.attrs)
+    time = tiling.time_axis() if tiling.form == "decimated" else transform["time"].variable
+    step = Step(
         tiling.inverse,
-        parts.drop_vars(["frequency", "time"], errors="ignore"),
-        {"values": Output(("time",), sizes={"time": tiling.samples})},
-        backend=backend,
+        "istransform",
+        outputs={"values": Output(("time",), sizes={"time": tiling.samples})},
         core=("part", *expected),
         workspace=4,
-        report_flaws=True,
-    )["values"]
-    time = tiling.time_axis() if tiling.form == "decimated" else transform["time"].variable
-    attrs = {name: value for name, value in transform.attrs.items() if name != "stransform"}
-    result = result.assign_coords(time=time).rename(transform.name).assign_attrs(attrs)
-    return record(result, transform, "istransform", backend=resolve_backend(backend))
+        coords={"time": time},
+        attrs={name: value for name, value in transform.attrs.items() if name != "stransform"},
+    )
+    return only_output(run(step, parts, backend=backend), transform.name)
 
 
-def _tiled(data: xr.DataArray, trace_bytes: int) -> xr.DataArray:
+def _in_small_chunks(data: xr.DataArray, trace_bytes: int) -> xr.DataArray:
     """`data` in chunks whose transforms are small, or an error if the result cannot fit."""
     traces, lazy = data.size // data.sizes["time"], data.chunks is not None
     needed, free = trace_bytes * (1 if lazy else traces), psutil.virtual_memory().available

@@ -10,19 +10,18 @@ import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import InputError, notice, warn
-from gpusix.core.history import record
+from gpusix.core.labels import only_output
 from gpusix.core.model import (
     ARRAY_DIMS,
     COMPONENTS,
     TRANSLATION,
-    as_array,
     has_rotation,
     record_dims,
     sample_interval,
     select,
 )
 from gpusix.core.options import check_angle, check_choice, check_positive
-from gpusix.execution import Output, Piece, Split, map_records, resolve_backend
+from gpusix.execution import Output, Piece, Split
 from gpusix.methods.arrays.rotation.stencils import (
     Stencils,
     at_groups,
@@ -32,6 +31,7 @@ from gpusix.methods.arrays.rotation.stencils import (
 )
 from gpusix.methods.conditioning.units import check_common_start, differentiated_units
 from gpusix.steps.sampling import Sample
+from gpusix.steps.step import Step, public_method
 from gpusix.transforms.calculus import DERIVATIVE_REACH, derivative
 
 _SPREADS_EXAMINED, _RECORDS_EXAMINED = 4, 12
@@ -41,6 +41,7 @@ _SHORTEST_PLAUSIBLE = 0.1
 _NEW_TRACES = {"trace_header": b"", "trace_index": -1, "live": True}
 
 
+@public_method(xr.DataArray)
 def derive_rotation(
     data: xr.DataArray,
     *,
@@ -49,7 +50,7 @@ def derive_rotation(
     min_velocity: float = 200.0,
     x_azimuth: float = 90.0,
     backend: str = "auto",
-) -> xr.DataArray:
+) -> Step:
     """Derive rotation from closely spaced three-component sensors on a level free surface.
 
     Zero traction ties the vertical gradients to the horizontal ones, so that rx = dz/dy,
@@ -96,7 +97,6 @@ def derive_rotation(
     >>> six["component"].values.tolist(), six.attrs["max_frequency"] > 30
     (['x', 'y', 'z', 'rx', 'ry', 'rz'], True)
     """
-    data = as_array(data)
     check_choice("at", at, ("receivers", "groups"))
     radius = None if radius is None else check_positive("radius", radius)
     min_velocity = check_positive("min_velocity", min_velocity)
@@ -120,23 +120,22 @@ def derive_rotation(
     )
     _warn_of_spacing(three, wavelength, highest, min_velocity)
     count = three.sizes["receiver"] if members is None else len(members)
-    made = map_records(
-        task,
-        three,
-        {"amplitude": Output(ARRAY_DIMS, sizes={"receiver": count, "component": 6})},
-        backend=backend,
-        core=ARRAY_DIMS,
-        extras=[positions, _live(three)],
-        split=Split(before=DERIVATIVE_REACH, after=DERIVATIVE_REACH),
-        report_flaws=True,
-    )["amplitude"]
-    result = made.assign_coords(component=list(COMPONENTS)).rename(data.name).transpose(*data.dims)
-    result = result.assign_coords(_coordinates(three, members))
+    coords = {"component": list(COMPONENTS), **_coordinates(three, members)}
     if len(spreads) == 1:
-        result = result.assign_coords(min_wavelength=("receiver", wavelengths, {"units": "m"}))
-    result = result.assign_attrs({**data.attrs, **differentiated_units(three), **limits})
-    options = {"at": at, "radius": radius, "min_velocity": min_velocity, "x_azimuth": x_azimuth}
-    return record(result, data, "derive_rotation", backend=resolve_backend(backend), **options)
+        coords["min_wavelength"] = ("receiver", wavelengths, {"units": "m"})
+    return Step(
+        task,
+        "derive_rotation",
+        {"at": at, "radius": radius, "min_velocity": min_velocity, "x_azimuth": x_azimuth},
+        {"six": Output(ARRAY_DIMS, sizes={"receiver": count, "component": 6})},
+        components=TRANSLATION,
+        core=ARRAY_DIMS,
+        reach=[Split(before=DERIVATIVE_REACH, after=DERIVATIVE_REACH)],
+        extras={"positions": positions, "live": _live(three)},
+        coords=coords,
+        attrs={**data.attrs, **differentiated_units(three), **limits},
+        finish=lambda result: only_output(result, data.name).transpose(*data.dims),
+    )
 
 
 @dataclass(frozen=True)
@@ -152,7 +151,7 @@ class _Task:
         return _stencils(self, positions.tobytes(), usable.tobytes())
 
     def __call__(
-        self, backend: Backend, samples: Array, positions: Array, live: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, positions: Array, live: Array, piece: Piece
     ) -> dict[str, Array]:
         xp = backend.xp
         samples = xp.where(xp.isinf(samples), np.nan, samples)
@@ -168,7 +167,7 @@ class _Task:
             rotation = [along_y[:, 2], -along_x[:, 2], (along_x[:, 1] - along_y[:, 0]) / 2]
             parts = [derivative(backend, value, self.dt), xp.stack(rotation, axis=1)]
             spreads.append(xp.concatenate(parts, axis=1)[..., piece.keep])
-        return {"amplitude": xp.stack(spreads)}
+        return {"six": xp.stack(spreads)}
 
 
 @functools.lru_cache(maxsize=8)

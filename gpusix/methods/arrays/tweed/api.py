@@ -1,17 +1,17 @@
 """The public scan."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import InputError
-from gpusix.core.history import record
 from gpusix.execution import resolve_backend
 from gpusix.methods.arrays.tweed.hybrid import FEATURE_COUNTS, hybrid_scan
 from gpusix.methods.arrays.tweed.plan import Options, Plan, make_plan
-from gpusix.methods.arrays.tweed.scan import both_steps, scan
+from gpusix.methods.arrays.tweed.scan import bare, both_steps, scan
+from gpusix.steps.step import run
 
 
 def tweed(
@@ -120,21 +120,14 @@ def tweed(
         aperture=aperture,
         component=component,
     )
-    resolved = resolve_backend(backend)
+    backend = resolve_backend(backend)
     traces, plan = make_plan(data, options)
-    if hybrid is None:
-        result = scan(traces, plan, both_steps, backend)
-    else:
-        result = hybrid_scan(traces, plan, int(hybrid), training_length, backend)
-    return record(
-        result.assign_attrs(describe(plan)),
-        traces,
-        "tweed",
-        **asdict(options),
-        hybrid=hybrid,
-        training_length=training_length,
-        backend=resolved,
-    )
+    step, traces = scan(plan, both_steps), bare(traces)
+    if hybrid is not None:
+        step, traces = hybrid_scan(traces, plan, int(hybrid), training_length, backend)
+    recorded = {**asdict(options), "hybrid": hybrid, "training_length": training_length}
+    step = replace(step, name="tweed", options=recorded, attrs={**step.attrs, **describe(plan)})
+    return run(step, traces, backend=backend)
 
 
 def describe(plan: Plan) -> dict[str, object]:

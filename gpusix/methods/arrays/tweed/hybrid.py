@@ -10,12 +10,13 @@ from gpusix.backends import Array, Backend
 from gpusix.classifier import svm
 from gpusix.core.errors import InputError, notice, warn
 from gpusix.core.options import check_positive
-from gpusix.execution import compute, local_backend
+from gpusix.execution import Output, compute, local_backend
 from gpusix.methods.arrays.tweed.plan import Plan
 from gpusix.methods.arrays.tweed.record import subset
-from gpusix.methods.arrays.tweed.scan import COLUMNS, Column, Judge, both_steps, scan
+from gpusix.methods.arrays.tweed.scan import COLUMNS, Judge, both_steps, column, scan
 from gpusix.methods.arrays.tweed.slownesses import Picks
 from gpusix.methods.arrays.tweed.verdict import Row, examine, summarise
+from gpusix.steps.step import Step, run
 
 FEATURE_COUNTS = (2, 4, 6)
 
@@ -64,8 +65,8 @@ def features(picks: Picks, patches: np.ndarray, plan: Plan, count: int) -> np.nd
 
 def hybrid_scan(
     data: xr.DataArray, plan: Plan, count: int, training_length: float | None, backend: str
-) -> xr.Dataset:
-    """Train at once on the opening part of the record, then scan all of it lazily."""
+) -> tuple[Step, xr.DataArray]:
+    """Train on the opening part of the record. Returns the scan, and the receivers it takes."""
     if plan.layout.areal:
         raise InputError(
             "The hybrid replaces step 2, which only an array of parallel lines has. "
@@ -75,7 +76,7 @@ def hybrid_scan(
     layout, receivers = plan.layout.central_lines()
     central, narrow = subset(data, "receiver", receivers), replace(plan, layout=layout)
     taught = labels.size
-    names = {f"feature_{number}": Column(np.float32, "") for number in range(count)}
+    names = {f"feature_{number}": column(np.float32, "") for number in range(count)}
     table, quick_seconds = _timed(central, narrow, StepOne(count), backend, names, range(taught))
     values = np.column_stack([table[name].values for name in names])
     machine, accuracy, recall = _train(local_backend(backend), values, labels)
@@ -91,12 +92,13 @@ def hybrid_scan(
             f"The hybrid finds only {recall:.0%} of the events in its training part. Raise "
             "training_length, or run both steps."
         )
-    return scan(central, narrow, StepOne(count, machine), backend).assign_attrs(
-        hybrid_training_panels=taught,
-        hybrid_accuracy=accuracy,
-        hybrid_recall=recall,
-        hybrid_time_saved=saved,
-    )
+    scores = {
+        "hybrid_training_panels": taught,
+        "hybrid_accuracy": accuracy,
+        "hybrid_recall": recall,
+        "hybrid_time_saved": saved,
+    }
+    return replace(scan(narrow, StepOne(count, machine)), attrs=scores), central
 
 
 def _label(
@@ -124,20 +126,20 @@ def _timed(
     plan: Plan,
     judge: Judge,
     backend: str,
-    columns: dict[str, Column],
+    columns: dict[str, Output],
     part: range,
 ) -> tuple[xr.Dataset, float]:
     """The panels in `part` and the seconds they took, after one panel to load the kernels."""
     panels, first = plan.panels, part.start * plan.panels.hop
 
-    def run(count: int) -> xr.Dataset:
+    def scanned(count: int) -> xr.Dataset:
         samples = data.isel(time=slice(first, first + (count - 1) * panels.hop + panels.length))
         shorter = replace(plan, panels=replace(panels, count=count))
-        return compute(scan(samples, shorter, judge, backend, columns))
+        return compute(run(scan(shorter, judge, columns), samples, backend=backend))
 
-    run(1)
+    scanned(1)
     start = time.perf_counter()
-    return run(len(part)), time.perf_counter() - start
+    return scanned(len(part)), time.perf_counter() - start
 
 
 def _train(

@@ -4,43 +4,43 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from gpusix.backends import Array, Backend
 from gpusix.core.model import ARRAY_DIMS
-from gpusix.execution import Output, Piece, Split, map_records, take
+from gpusix.execution import Output, Piece, Split, take
 from gpusix.methods.arrays.tweed.plan import Plan
+from gpusix.methods.arrays.tweed.record import Panels
 from gpusix.methods.arrays.tweed.verdict import Row, examine, summarise
+from gpusix.steps.step import Step
 
 Judge = Callable[[Backend, Array, Plan], Row]
 
 
-class Column(NamedTuple):
-    """One variable of the result."""
-
-    dtype: type
-    long_name: str
-    units: str | None = None
+def column(dtype: type, long_name: str, units: str | None = None) -> Output:
+    """One variable of the result, with a value for each panel."""
+    named = {"units": units} if units else {}
+    return Output(("time",), dtype, attrs={"long_name": long_name, **named})
 
 
 COLUMNS = {
-    "body_wave": Column(np.bool_, "body-wave event"),
-    "event_time": Column(np.float64, "middle of the dominant event", "s"),
-    "event_duration": Column(np.float32, "length of the window around the event", "s"),
-    "inline_slowness": Column(np.float32, "slowness along the lines", "s/m"),
-    "crossline_slowness": Column(np.float32, "slowness across the lines", "s/m"),
-    "slowness": Column(np.float32, "horizontal slowness", "s/m"),
-    "back_azimuth": Column(np.float32, "back-azimuth", "degree"),
-    "coherence": Column(np.float32, "mean correlation of the aligned traces", "1"),
-    "passed_step_one": Column(np.bool_, "coherent and fast along the lines"),
-    "on_edge": Column(np.bool_, "maximum on the edge of the slowness scan"),
-    "merged": Column(np.bool_, "event that is listed under a neighbouring panel"),
-    "coherent_groups": Column(np.int32, "groups that see a coherent wave"),
-    "accepted_groups": Column(np.int32, "groups that see a body wave"),
-    "live_traces": Column(np.int32, "traces that are neither dead nor broken by a gap"),
+    "body_wave": column(np.bool_, "body-wave event"),
+    "event_time": column(np.float64, "middle of the dominant event", "s"),
+    "event_duration": column(np.float32, "length of the window around the event", "s"),
+    "inline_slowness": column(np.float32, "slowness along the lines", "s/m"),
+    "crossline_slowness": column(np.float32, "slowness across the lines", "s/m"),
+    "slowness": column(np.float32, "horizontal slowness", "s/m"),
+    "back_azimuth": column(np.float32, "back-azimuth", "degree"),
+    "coherence": column(np.float32, "mean correlation of the aligned traces", "1"),
+    "passed_step_one": column(np.bool_, "coherent and fast along the lines"),
+    "on_edge": column(np.bool_, "maximum on the edge of the slowness scan"),
+    "merged": column(np.bool_, "event that is listed under a neighbouring panel"),
+    "coherent_groups": column(np.int32, "groups that see a coherent wave"),
+    "accepted_groups": column(np.int32, "groups that see a body wave"),
+    "live_traces": column(np.int32, "traces that are neither dead nor broken by a gap"),
 }
 
 
@@ -49,34 +49,34 @@ def both_steps(backend: Backend, samples: Array, plan: Plan) -> Row:
     return summarise(*examine(backend, samples, plan), plan)
 
 
-def scan(
-    data: xr.DataArray,
-    plan: Plan,
-    judge: Judge,
-    backend: str,
-    columns: Mapping[str, Column] = COLUMNS,
-) -> xr.Dataset:
-    """What `judge` says of each panel of `data`. Lazy in, lazy out."""
+def scan(plan: Plan, judge: Judge, columns: Mapping[str, Output] = COLUMNS) -> Step:
+    """The Step that gives what `judge` says of each panel of a record."""
     panels = plan.panels
-    bare = data.drop_vars([name for name in data.coords if name != "component"])
-    found = map_records(
+    return Step(
         _Scan(plan, judge, columns),
-        bare,
-        {name: Output(("time",), column.dtype) for name, column in columns.items()},
-        backend=backend,
+        outputs=columns,
         core=ARRAY_DIMS,
         # The margins hold one more panel on either side, for merging.
-        split=Split(before=panels.hop, after=panels.length, stride=panels.hop),
+        reach=[Split(before=panels.hop, after=panels.length, stride=panels.hop)],
         workspace=1.5,
+        finish=functools.partial(_by_panel, panels),
         contiguous=False,
+        report_flaws=False,
     )
-    result = xr.Dataset({"start": ("panel", panels.starts)})
-    result["start"].attrs = {"long_name": "start of the panel", "units": "s"}
-    for name, column in columns.items():
-        units = {"units": column.units} if column.units else {}
+
+
+def bare(data: xr.DataArray) -> xr.DataArray:
+    """`data` without the coordinates that a scan has no use for, such as a long lazy time axis."""
+    return data.drop_vars([name for name in data.coords if name != "component"])
+
+
+def _by_panel(panels: Panels, found: xr.Dataset) -> xr.Dataset:
+    start = ("panel", panels.starts, {"long_name": "start of the panel", "units": "s"})
+    result = xr.Dataset({"start": start}, attrs=found.attrs)
+    for name, values in found.items():
         # The last hop holds no whole panel. Dask's own slice would make a task for every piece.
-        whole = take(found[name].variable, {"time": slice(panels.count)})
-        result[name] = ("panel", whole.data, {"long_name": column.long_name, **units})
+        whole = take(values.variable, {"time": slice(panels.count)})
+        result[name] = ("panel", whole.data, values.attrs)
     return result.assign_coords(panel=np.arange(panels.count))
 
 
@@ -84,7 +84,7 @@ def scan(
 class _Scan:
     plan: Plan
     judge: Judge
-    columns: Mapping[str, Column]
+    columns: Mapping[str, Output]
 
     def __call__(self, backend: Backend, samples: Array, piece: Piece) -> dict[str, Array]:
         panels = self.plan.panels
@@ -108,8 +108,8 @@ class _Scan:
                 row = row | {"body_wave": False, "merged": True}
             rows.append(row)
         return {
-            name: backend.to_device(_values(rows, name, column.dtype)[None])
-            for name, column in self.columns.items()
+            name: backend.to_device(_values(rows, name, output.dtype)[None])
+            for name, output in self.columns.items()
         }
 
     def _reaches(self, row: Row, first: int) -> bool:
@@ -134,6 +134,6 @@ class _Scan:
         return bool(theirs > ours or (theirs == ours and side < 0))
 
 
-def _values(rows: list[Row], name: str, dtype: type) -> np.ndarray:
+def _values(rows: list[Row], name: str, dtype: DTypeLike) -> np.ndarray:
     undefined = np.nan if np.dtype(dtype).kind == "f" else 0
     return np.array([row.get(name, undefined) for row in rows], dtype)
