@@ -14,19 +14,24 @@ from gpusix.cli.outputs import check_figure
 from gpusix.core.errors import InputError
 
 
+def option(metavar: str, text: str) -> Any:
+    """An option under its parameter's name, with how `--help` shows its value and explains it."""
+    return typer.Option(metavar=metavar, help=text)
+
+
 def figure_option(flag: str, text: str) -> Any:
     """An option that names a figure, whose suffix is checked as it is parsed."""
     return typer.Option(flag, metavar="FILE", callback=check_figure, help=text)
 
 
-def numbers(option: str, text: str | None) -> list[float] | None:
+def numbers(
+    flag: str, text: str | None, kind: type = float, what: str = "numbers separated by commas"
+) -> list[Any] | None:
     """The numbers in comma-separated `text`; None if the option was not given."""
-    if text is None:
-        return None
     try:
-        return [float(word) for word in text.split(",")]
+        return None if text is None else [kind(word) for word in text.split(",")]
     except ValueError:
-        raise InputError(f"{option} takes numbers separated by commas, not {text!r}.") from None
+        raise InputError(f"{flag} takes {what}, not {text!r}.") from None
 
 
 Inputs = Annotated[
@@ -40,9 +45,7 @@ Band = Annotated[
     tuple[float, float] | None,
     typer.Option("--band", metavar="MIN MAX", help="Frequency band in Hz. Default: from the data."),
 ]
-BackendName = Annotated[
-    str, typer.Option(metavar="auto|cpu|cuda|numpy", help="Where the arithmetic runs.")
-]
+BackendName = Annotated[str, option("auto|cpu|cuda|numpy", "Where the arithmetic runs.")]
 
 Command = Callable[..., None]
 _HEADINGS = {"reading": "Reading the input", "running": "Running", "writing": "Running"}

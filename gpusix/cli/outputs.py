@@ -6,7 +6,7 @@ from itertools import combinations
 from pathlib import Path
 
 from gpusix.core.errors import InputError
-from gpusix.core.paths import absolute, is_url, overlap
+from gpusix.core.paths import absolute, check_file_output, overlap
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -46,12 +46,10 @@ def check_outputs(
             raise InputError(f"The outputs {first} and {second} would overwrite each other.")
     for path in (*outputs, *other):
         _check_apart(path, inputs)
-        if not is_url(path):
-            _check_folder(path)
         if _suffix(path) == ".zarr":
             check_store_output(path, overwrite=overwrite)
         else:
-            _check_file(path, overwrite)
+            check_file_output(path, overwrite=overwrite)
 
 
 def _suffix(path: str) -> str:
@@ -69,20 +67,3 @@ def _check_apart(path: str, inputs: Sequence[str]) -> None:
                 f"{path} would overwrite the input {source}, and inputs are never written to. "
                 "Choose another output."
             )
-
-
-def _check_folder(path: str) -> None:
-    folder = Path(absolute(path)).parent
-    if not folder.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write {path}: the folder {folder} is not writable.")
-
-
-def _check_file(path: str, overwrite: bool) -> None:
-    if is_url(path):
-        raise InputError(f"Cannot write {path}: only a .zarr store may be at a URL.")
-    if Path(absolute(path)).is_dir():
-        raise InputError(f"{path} is a folder. Choose another output.")
-    if Path(absolute(path)).exists() and not overwrite:
-        raise InputError(f"{path} exists. Pass --overwrite to replace it.")

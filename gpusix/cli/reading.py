@@ -4,17 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 import gpusix
+from gpusix.cli.options import numbers, option
 from gpusix.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 @dataclass(frozen=True)
@@ -22,53 +17,54 @@ class Reading:
     """The arguments of `gpusix.read`."""
 
     geometry: Annotated[
-        list[str] | None, _option("FILE", "Positions: StationXML or a table. Repeatable.")
+        list[str] | None, option("FILE", "Positions: StationXML or a table. Repeatable.")
     ] = None
     source: Annotated[
-        tuple[float, float] | None, _option("X Y", "The source's position in metres.")
+        tuple[float, float] | None, option("X Y", "The source's position in metres.")
     ] = None
     components: Annotated[
-        str | None, _option("z,x,y", "Components in trace or file order, or by code: z=1,x=2.")
+        str | None, option("z,x,y", "Components in trace or file order, or by code: z=1,x=2.")
     ] = None
-    channels: Annotated[str | None, _option("HH?,HJ?", "The miniSEED or SAC channels to take.")] = (
+    channels: Annotated[str | None, option("HH?,HJ?", "The miniSEED or SAC channels to take.")] = (
         None
     )
-    frame: Annotated[str | None, _option("enu|seg", "The file's axes: z up, or z down.")] = None
-    dt: Annotated[float | None, _option("SECONDS", "Sample interval, overruling the file's.")] = (
-        None
-    )
-    swap: Annotated[str | None, _option("x,y", "Channels recorded in each other's place.")] = None
-    flip: Annotated[str | None, _option("y,ry", "Components recorded with reversed sign.")] = None
+    frame: Annotated[str | None, option("enu|seg", "The file's axes: z up, or z down.")] = None
+    dt: Annotated[float | None, option("SECONDS", "Sample interval, overruling the file's.")] = None
+    swap: Annotated[str | None, option("x,y", "Channels recorded in each other's place.")] = None
+    flip: Annotated[str | None, option("y,ry", "Components recorded with reversed sign.")] = None
     scale: Annotated[
         list[str] | None,
-        _option("[rx,ry=]FACTOR", "Multiply components; z@5=-1 at receiver 5. Repeatable."),
+        option("[rx,ry=]FACTOR", "Multiply components; z@5=-1 at receiver 5. Repeatable."),
     ] = None
-    differentiate: Annotated[str | None, _option("x,y,z", "Components to differentiate.")] = None
-    integrate: Annotated[str | None, _option("rx,ry,rz", "Components to integrate.")] = None
+    differentiate: Annotated[str | None, option("x,y,z", "Components to differentiate.")] = None
+    integrate: Annotated[str | None, option("rx,ry,rz", "Components to integrate.")] = None
     shot_length: Annotated[
-        float | None, _option("SECONDS", "Cut a continuous record into shots this long.")
+        float | None, option("SECONDS", "Cut a continuous record into shots this long.")
     ] = None
     shot_times: Annotated[
-        str | None, _option("0,1.5|FILE", "Cut a continuous record into shots at these times.")
+        str | None, option("0,1.5|FILE", "Cut a continuous record into shots at these times.")
     ] = None
     component_byte: Annotated[
-        str | None, _option("BYTE[:SIZE]", "The trace header field that holds the component.")
+        str | None, option("BYTE[:SIZE]", "The trace header field that holds the component.")
     ] = None
     shot_byte: Annotated[
-        str | None, _option("BYTE[:SIZE]", "The trace header field that holds the shot.")
+        str | None, option("BYTE[:SIZE]", "The trace header field that holds the shot.")
     ] = None
     receiver_byte: Annotated[
-        str | None, _option("BYTE[:SIZE]", "The trace header field that holds the receiver.")
+        str | None, option("BYTE[:SIZE]", "The trace header field that holds the receiver.")
     ] = None
 
     @property
     def options(self) -> dict[str, Any]:
         """The options as `gpusix.read` takes them."""
+        times: Any = self.shot_times
+        if times is None or not Path(times).is_file():
+            times = numbers("--shot-times", times, what="seconds separated by commas, or a table")
         return {
             **vars(self),
             "geometry": self.geometry or None,
             "scale": _factors(self.scale) if self.scale else None,
-            "shot_times": None if self.shot_times is None else _times(self.shot_times),
+            "shot_times": times,
         }
 
     def read(self, inputs: list[str]) -> "xr.DataArray":
@@ -92,14 +88,3 @@ def _factors(items: list[str]) -> dict[str, float]:
                 f"--scale takes a factor, or components and a factor as in rx,ry,rz=1e-9: {item!r}."
             ) from None
     return factors
-
-
-def _times(text: str) -> list[float] | str:
-    if Path(text).is_file():
-        return text
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"--shot-times takes seconds separated by commas, or a table; {text!r} is neither."
-        ) from None

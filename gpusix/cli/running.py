@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gpusix.cli.options import BackendName
+from gpusix.cli.options import BackendName, option
 from gpusix.cli.outputs import check_outputs
 from gpusix.cli.reading import Reading
 from gpusix.core.errors import notices
@@ -94,18 +94,12 @@ class Distributing(Writing):
     """Outputs, reporting, cluster and memory."""
 
     workers: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", help="Start N processes, of one core or GPU each. Default: threads."
-        ),
+        int | None, option("N", "Start N processes, of one core or GPU each. Default: threads.")
     ] = None
     scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Join a Dask cluster, by address or scheduler file."),
+        str | None, option("ADDRESS", "Join a Dask cluster, by address or scheduler file.")
     ] = None
-    memory: Annotated[
-        str | None, typer.Option(metavar="SIZE", help="Memory for each process, such as 2GB.")
-    ] = None
+    memory: Annotated[str | None, option("SIZE", "Memory for each process, such as 2GB.")] = None
 
     @contextmanager
     def _resources(self) -> Iterator[None]:

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from gpusix.core.errors import InputError
+
 PathLike = str | os.PathLike[str]
 
 
@@ -33,3 +35,24 @@ def overlap(first: PathLike, second: PathLike) -> bool:
     if Path(one).is_relative_to(other) or Path(other).is_relative_to(one):
         return True
     return Path(one).exists() and Path(other).exists() and Path(one).samefile(other)
+
+
+def check_folder_of(path: PathLike) -> None:
+    """Refuse an output on a disk whose folder is missing or closed to writing."""
+    if is_url(path):
+        return
+    if not (folder := Path(absolute(path)).parent).is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}: the folder {folder} is read-only.")
+
+
+def check_file_output(path: PathLike, *, overwrite: bool) -> None:
+    """Refuse a `path` at which no file can or may be written."""
+    if "://" in os.fspath(path):
+        raise InputError(f"{path}: only Zarr stores are written to a URL. Write a local file.")
+    check_folder_of(path)
+    if (target := Path(absolute(path))).exists() and not target.is_file():
+        raise InputError(f"{path} is a folder or a device. Choose another output.")
+    if target.exists() and not overwrite:
+        raise InputError(f"{path} exists. Pass --overwrite (overwrite=True) to replace it.")

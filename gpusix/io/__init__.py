@@ -2,6 +2,6 @@
 
 from gpusix.io.reading import read
 from gpusix.io.summary import info
-from gpusix.io.writing import OUTPUT_SUFFIXES, check_output, open_writer, write
+from gpusix.io.writing import OUTPUT_SUFFIXES, open_writer, write
 
-__all__ = ["OUTPUT_SUFFIXES", "check_output", "info", "open_writer", "read", "write"]
+__all__ = ["OUTPUT_SUFFIXES", "info", "open_writer", "read", "write"]

@@ -16,7 +16,7 @@ import xarray as xr
 from gpusix.core.errors import InputError, warn
 from gpusix.core.model import as_array, components_of
 from gpusix.core.options import check_choice
-from gpusix.core.paths import PathLike
+from gpusix.core.paths import PathLike, check_file_output
 from gpusix.core.tables import write_csv
 from gpusix.execution import Destination, protect_inputs, write_blocks
 from gpusix.io.formats import FORMATS
@@ -87,7 +87,12 @@ def open_writer(
     sample_format: str | None = None,
 ) -> Iterator[list[Destination]]:
     """Prepare an output and yield its destinations. It appears only on a clean exit."""
-    suffix = check_output(path)
+    if (suffix := PurePosixPath(path).suffix.lower()) not in OUTPUT_SUFFIXES:
+        raise InputError(
+            f"{path}: the suffix picks the format, and must be one of {', '.join(OUTPUT_SUFFIXES)}."
+        )
+    if suffix != ".zarr":
+        check_file_output(path, overwrite=True)
     kind = _WRITERS.get(suffix)
     if not isinstance(data, Result):
         raise InputError(
@@ -135,39 +140,10 @@ def open_writer(
         yield destinations
 
 
-def check_output(path: PathLike) -> str:
-    """The lower-case suffix of `path`, if something can be written there."""
-    name = os.fspath(path)
-    suffix = PurePosixPath(name).suffix.lower()
-    if suffix not in OUTPUT_SUFFIXES:
-        raise InputError(
-            f"{name}: the suffix picks the format, and must be one of {', '.join(OUTPUT_SUFFIXES)}."
-        )
-    if suffix == ".zarr":
-        return suffix
-    if "://" in name:
-        raise InputError(f"{name}: only Zarr stores are written to a URL. Write a local file.")
-    target = Path(name).expanduser()
-    if not target.parent.is_dir():
-        raise InputError(f"{name}: the folder {target.parent} does not exist. Create it first.")
-    if target.exists() and not target.is_file():
-        raise InputError(f"{name} is a folder or a device. Choose another output.")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"{name}: the folder {target.parent} is read-only. Choose another.")
-    return suffix
-
-
 @contextmanager
 def _replacing(target: Path, overwrite: bool) -> Iterator[Path]:
     """A hidden file beside `target`, which takes its name once it is complete and on the disk."""
-
-    def check_absent() -> None:
-        if target.exists() and not overwrite:
-            raise InputError(
-                f"{target} exists. Pass --overwrite (overwrite=True in Python) to replace it."
-            )
-
-    check_absent()
+    check_file_output(target, overwrite=overwrite)
     real = target.resolve()
     stem = f".{real.name[:200]}."
     # A killed run cannot tidy up, and what it left may be most of the disk.
@@ -178,7 +154,7 @@ def _replacing(target: Path, overwrite: bool) -> Iterator[Path]:
         yield partial
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
-        check_absent()
+        check_file_output(target, overwrite=overwrite)
         partial.replace(real)
     except OSError as error:
         if error.errno is None or error.filename not in (None, str(partial)):

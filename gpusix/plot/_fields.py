@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from gpusix.core.errors import InputError
+from gpusix.core.model import ARRAY_DIMS
 from gpusix.plot._style import (
     COLOURS,
     CYCLIC,
@@ -30,6 +31,12 @@ def name_of(data: xr.DataArray | xr.Dataset, dim: Hashable, index: int) -> str:
 def first_of(data: Any, dims: Sequence[Hashable], caption: list[str]) -> Any:
     caption += [name_of(data, dim, 0) for dim in dims if data.sizes[dim] > 1]
     return data.isel(dict.fromkeys(dims, 0))
+
+
+def first_shot(array: xr.DataArray, keep: Sequence[str] = ARRAY_DIMS) -> xr.Variable:
+    """The first shot with the dimensions `keep`, of length one where `array` lacks them."""
+    first = array.variable.isel({dim: 0 for dim in array.dims if dim not in keep})
+    return first.set_dims(keep)
 
 
 def draw_results(view: xr.DataArray | xr.Dataset, caption: list[str]) -> Figure:

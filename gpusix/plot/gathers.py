@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from gpusix.core import model
 from gpusix.core.paths import PathLike
+from gpusix.plot._fields import first_shot
 from gpusix.plot._style import amplitude_units, canvas, clip_level, draw_section, finish
 
 _MOST_RECEIVERS, _MOST_SAMPLES = 1000, 2 * 10**7
@@ -63,14 +64,8 @@ def _which_part(data: xr.DataArray, drawn: np.ndarray) -> str:
 
 def _first_gather(data: xr.DataArray, component: str) -> np.ndarray:
     data = model.select(model.as_array(data), [component], "The figure")
-    if "receiver" in data.dims:
-        data = data.transpose(..., "receiver", "component", "time")
-    traces = data.variable[..., 0, :]
-    while traces.ndim > 2:
-        traces = traces[0]
-    if traces.ndim == 1:
-        traces = traces.set_dims(["receiver", "time"])
-    traces = traces[:_MOST_RECEIVERS]
+    across = "receiver" if "receiver" in data.dims or data.ndim < 3 else str(data.dims[-3])
+    traces = first_shot(data, (across, "time"))[:_MOST_RECEIVERS]
     return traces[:, : _MOST_SAMPLES // len(traces)].values
 
 

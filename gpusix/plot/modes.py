@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from gpusix.core import model
 from gpusix.core.errors import InputError
 from gpusix.core.paths import PathLike
-from gpusix.plot._fields import name_of
+from gpusix.plot._fields import first_shot, name_of
 from gpusix.plot._style import (
     BLUE,
     MAGNITUDE,
@@ -33,7 +33,7 @@ def mode_and_residual(
     """
     labels = model.components_of(model.as_array(mode))
     before, found = (
-        np.nan_to_num(_first(model.select(model.as_array(part), labels, "The figure")))
+        np.nan_to_num(first_shot(model.select(model.as_array(part), labels, "The figure")).values)
         for part in (data, mode)
     )
     before = before - before.mean(axis=-1, keepdims=True)
@@ -69,7 +69,7 @@ def slowness_spectra(
     if not spectra or any(not {"frequency", "slowness"} <= set(s.dims) for s in spectra):
         raise InputError("Give results of phase_slowness_spectrum or group_slowness_spectrum.")
     spectra = tuple(s if "component" in s.dims else s.expand_dims("component") for s in spectra)
-    images = [_first(s, keep=("component", "frequency", "slowness")) for s in spectra]
+    images = [first_shot(s, ("component", "frequency", "slowness")).values for s in spectra]
     units = [s.attrs.get("units", "1") for s in spectra]
     rows = max(map(len, images))
     figure, axes = canvas(rows, len(spectra), (1 + 5 * len(spectra), 1 + 3 * rows), sharex="col")
@@ -123,7 +123,7 @@ def mode_ellipticity(
 def _along_the_line(data: xr.DataArray) -> np.ndarray:
     """The order of the first shot's receivers, with the longer arm running to the right."""
     parts = xr.broadcast(*model.source_offsets(data, "The figure"))
-    position = max((_first(part, ("receiver",)) for part in parts), key=np.nanstd)
+    position = max((first_shot(part, ("receiver",)).values for part in parts), key=np.nanstd)
     return np.argsort(position if np.nansum(position) >= 0 else -position, kind="stable")
 
 
@@ -138,10 +138,3 @@ def _draw_curves(panel: Axes, curves: pd.DataFrame, values: pd.Series) -> None:
         points = curves["frequency"][rows], values[rows]
         panel.plot(*points, dash, color="black", lw=1, path_effects=rim, label=label)
     panel.legend(loc="upper right", fontsize="small")
-
-
-def _first(
-    array: xr.DataArray, keep: tuple[str, ...] = ("receiver", "component", "time")
-) -> np.ndarray:
-    """The values of the first shot, with the dimensions `keep`."""
-    return array.variable.isel({d: 0 for d in array.dims if d not in keep}).transpose(*keep).values

@@ -12,13 +12,13 @@ from gpusix.core.errors import InputError
 from gpusix.core.model import TRANSLATION, as_array, components_of, seconds
 from gpusix.core.paths import PathLike
 from gpusix.plot import _style as style
+from gpusix.plot._fields import first_shot
 from gpusix.plot._station import (
     TYPE_COLOURS,
     Labelled,
     log_axis,
     one_record,
     require,
-    shown_place,
     thinned,
     type_name,
 )
@@ -173,12 +173,11 @@ def ellipticity_intervals(parts: xr.DataArray, *, path: PathLike | None = None) 
         _draw_curve(above[0].subplots(), parts)
     if gather:
         axes = below.subplots(1, len(titles), sharey=True, squeeze=False)[0]
-        vertical = _opening(_first_shot(parts.sel(component="z")))
-        sections = vertical.variable.transpose("interval", "receiver", "time").values
+        sections = _section(parts.sel(component="z"), "interval")
         _draw_sections(axes, dict(zip(titles, sections, strict=True)), parts, "z")
         return finish(figure, path)
     axes = below.subplots(len(titles), sharex=True, sharey=True, squeeze=False)[:, 0]
-    record = _loaded(_opening(_one_record(parts)))
+    record = _opening(_one_record(parts)).compute()
     for number, (panel, title) in enumerate(zip(axes, titles, strict=True)):
         _draw_record(panel, record.isel(interval=number), legend=number == 0)
         panel.set_title(title, loc="left", fontsize="medium")
@@ -201,21 +200,14 @@ def _one_record(result: Labelled) -> Labelled:
     return one_record(result, _WITHIN_RECORD)[0]
 
 
-def _first_shot(data: xr.DataArray) -> xr.DataArray:
-    return data.isel({**shown_place(data, _WITHIN_RECORD), "receiver": slice(_MOST_RECEIVERS)})
-
-
 def _opening(data: xr.DataArray) -> xr.DataArray:
     """As much of the start of the records as a figure can hold."""
     return data.isel(time=slice(_MOST_SAMPLES // (64 if _is_gather(data) else 1)))
 
 
-def _loaded(data: xr.DataArray) -> xr.DataArray:
-    return data.copy(deep=False, data=data.values)
-
-
-def _section(data: xr.DataArray) -> np.ndarray:
-    return _opening(_first_shot(data)).variable.transpose("receiver", "time").values
+def _section(data: xr.DataArray, *outer: str) -> np.ndarray:
+    traces = first_shot(_opening(data), (*outer, "receiver", "time"))
+    return traces[..., :_MOST_RECEIVERS, :].values
 
 
 def _planes(result: xr.Dataset, sign: str, maker: str, names: Any = None) -> xr.Dataset:
@@ -237,7 +229,7 @@ def _stack(count: int, data: xr.DataArray | None) -> tuple[Figure, Any]:
     figure, axes = canvas(rows, 1, (10, 1 + 1.6 * rows), sharex=True)
     if data is not None:
         record = thinned(_one_record(as_array(data)), _MOST_SAMPLES)
-        _draw_record(axes[0, 0], _loaded(record), legend=True)
+        _draw_record(axes[0, 0], record.compute(), legend=True)
     return figure, axes[-count:, 0]
 
 

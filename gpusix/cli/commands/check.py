@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.options import Inputs, PlotPath, command
+from gpusix.cli.options import Inputs, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
 from gpusix.core.errors import InputError
@@ -17,8 +17,7 @@ def check(
     reading: Reading,
     running: Running,
     back_azimuth: Annotated[
-        float | None,
-        typer.Option(metavar="DEGREES", help="Toward the source. Default: from the positions."),
+        float | None, option("DEGREES", "Toward the source. Default: from the positions.")
     ] = None,
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="Save the findings (.csv).")

@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -21,12 +19,9 @@ def classify(
     reading: Reading,
     running: Running,
     band: Band = None,
-    window: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="With --domain time, for --periods.")
-    ] = None,
+    window: Annotated[float | None, option("SECONDS", "With --domain time, for --periods.")] = None,
     step: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Between outputs. Default: 1/4 shortest period."),
+        float | None, option("SECONDS", "Between outputs. Default: 1/4 shortest period.")
     ] = None,
     vp_vs: VpVs = 1.73,
     plot: PlotPath = None,

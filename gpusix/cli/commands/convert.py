@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Distributing
 
@@ -29,13 +27,10 @@ def export(
     reading: Reading,
     running: Distributing,
     output_frame: Annotated[
-        str | None,
-        typer.Option(
-            metavar="enu|seg", help="Write these axes and standard codes, not the input's."
-        ),
+        str | None, option("enu|seg", "Write these axes and standard codes, not the input's.")
     ] = None,
     sample_format: Annotated[
-        str | None, typer.Option(metavar="ieee|ibm|ieee64", help="For SEG-Y. Default: the input's.")
+        str | None, option("ieee|ibm|ieee64", "For SEG-Y. Default: the input's.")
     ] = None,
     plot: PlotPath = None,
 ) -> None:

@@ -1,6 +1,5 @@
 """`gpusix demo`."""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -27,16 +26,9 @@ def demo(
     survey, cleaned = str(folder / "survey.zarr"), str(folder / "clean.zarr")
     plot = plot or str(folder / "groundroll.png")
     with running.session([], [survey, cleaned, plot]):
-        simulated, reflections = gpusix.synthetic.shot_gathers(shots=shots, receivers=96, seed=seed)
-        gpusix.write(simulated, survey, overwrite=running.overwrite)
-        data = gpusix.read(survey)
-        clean = gpusix.remove_ground_roll(data, backend=running.backend)
-        clean[0, 0].load()  # compiles the kernels, so that the clock sees only the work
-        start = time.perf_counter()
-        running.write({cleaned: clean})
-        rate = shots * 96 / (time.perf_counter() - start)
-        clean = gpusix.read(cleaned)
-        gain, kept = gpusix.synthetic.score(data, clean, reflections)
+        from gpusix.flow.demo import run_demo
+
+        data, clean, gain, kept, rate = running.call(run_demo, survey, cleaned)
         title = (
             f"Simulated aliased, scattered ground roll: gain {gain:.1f} dB, share kept {kept:.2f}"
         )

@@ -2,10 +2,8 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -24,8 +22,7 @@ def dispersion(
     running: Running,
     band: Band = None,
     velocity: Annotated[
-        tuple[float, float],
-        typer.Option(metavar="MIN MAX", help="Phase velocities to accept, m/s."),
+        tuple[float, float], option("MIN MAX", "Phase velocities to accept, m/s.")
     ] = (20.0, 10_000.0),
     plot: PlotPath = None,
     rose: RosePath = None,

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers
+from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -18,53 +18,39 @@ def dop(
     output: OutputPath,
     reading: Reading,
     running: Running,
-    window: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Default: the dominant period.")
-    ] = None,
+    window: Annotated[float | None, option("SECONDS", "Default: the dominant period.")] = None,
     power: Annotated[
-        str | None,
-        typer.Option(metavar="N|N,M", help="Larger removes more. Default: from the data's noise."),
+        str | None, option("N|N,M", "Larger removes more. Default: from the data's noise.")
     ] = None,
-    mean: Annotated[
-        str, typer.Option(metavar="unit|amplitude", help="Whether large samples count more.")
-    ] = "unit",
+    mean: Annotated[str, option("unit|amplitude", "Whether large samples count more.")] = "unit",
     ellipticity_limit: Annotated[
-        float, typer.Option(metavar="0..1", help="Above it, follow the plane and not the axis.")
+        float, option("0..1", "Above it, follow the plane and not the axis.")
     ] = 0.5,
     min_duration: Annotated[
         float | None,
-        typer.Option(
-            metavar="SECONDS",
-            help="Motion polarized for this long passes whole; 0 for never. "
+        option(
+            "SECONDS",
+            "Motion polarized for this long passes whole; 0 for never. "
             "Default: 3/4 of the window, or 1/2 of a short one.",
         ),
     ] = None,
     threshold: Annotated[
-        float, typer.Option(metavar="0..1", help="What counts as polarized for --min-duration.")
+        float, option("0..1", "What counts as polarized for --min-duration.")
     ] = 0.3,
     band: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="MIN MAX", help="Band in Hz in which polarization is measured."),
+        option("MIN MAX", "Band in Hz in which polarization is measured."),
     ] = None,
-    traces: Annotated[
-        int, typer.Option(metavar="N", help="Average the weights over N neighbours (odd).")
-    ] = 1,
-    along: Annotated[
-        str, typer.Option(metavar="receiver|shot", help="Where the neighbours are.")
-    ] = "receiver",
-    average: Annotated[
-        str, typer.Option(metavar="median|mean", help="The average over neighbours.")
-    ] = "median",
+    traces: Annotated[int, option("N", "Average the weights over N neighbours (odd).")] = 1,
+    along: Annotated[str, option("receiver|shot", "Where the neighbours are.")] = "receiver",
+    average: Annotated[str, option("median|mean", "The average over neighbours.")] = "median",
     max_slant: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Steepest slant, a trace. Default: half the window."),
+        float | None, option("SECONDS", "Steepest slant, a trace. Default: half the window.")
     ] = None,
     thickness: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Of a slant. Default: three samples.")
+        float | None, option("SECONDS", "Of a slant. Default: three samples.")
     ] = None,
-    weights: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Also write the weights (.zarr).")
-    ] = None,
+    weights: Annotated[str | None, option("FILE", "Also write the weights (.zarr).")] = None,
     vectors: Annotated[
         bool, typer.Option("--vectors", help="Add the semi-axes and planarity to --weights.")
     ] = False,

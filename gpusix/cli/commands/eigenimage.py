@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
 
@@ -16,12 +14,8 @@ def eigenimage(
     output: OutputPath,
     reading: Reading,
     running: Running,
-    window: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Default: two dominant periods.")
-    ] = None,
-    power: Annotated[
-        float, typer.Option(metavar="N", help="Exponent of the weights; larger removes more.")
-    ] = 2.0,
+    window: Annotated[float | None, option("SECONDS", "Default: two dominant periods.")] = None,
+    power: Annotated[float, option("N", "Exponent of the weights; larger removes more.")] = 2.0,
     plot: PlotPath = None,
 ) -> None:
     """Keep linear and planar motion in 3C data, by eigenimages."""

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers
+from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -22,31 +22,26 @@ def ellipticity(
         bool, typer.Option("--split", help="Write the waves of each interval, not the attributes.")
     ] = False,
     intervals: Annotated[
-        str | None,
-        typer.Option(metavar="0,0.2,1", help="Split at these edges. Default: found from the data."),
+        str | None, option("0,0.2,1", "Split at these edges. Default: found from the data.")
     ] = None,
     signed: Annotated[
         bool, typer.Option("--signed", help="Split retrograde (negative) from prograde too.")
     ] = False,
-    resolution: Annotated[
-        float, typer.Option(metavar="STEP", help="Of the search for intervals.")
-    ] = 0.025,
+    resolution: Annotated[float, option("STEP", "Of the search for intervals.")] = 0.025,
     curve: Annotated[
         str | None,
         typer.Option("--correlation", metavar="FILE", help="Split, and write the curve (.csv)."),
     ] = None,
     back_azimuth: Annotated[
-        float | None,
-        typer.Option(metavar="DEGREES", help="Toward the source. Default: from the geometry."),
+        float | None, option("DEGREES", "Toward the source. Default: from the geometry.")
     ] = None,
-    wavelet: Annotated[str, typer.Option(metavar="NAME", help="An orthogonal wavelet.")] = "db12",
-    level: Annotated[int, typer.Option(metavar="N", help="There are 2^N bands.")] = 8,
-    median: Annotated[
-        tuple[int, int], typer.Option(metavar="SAMPLES BANDS", help="Size of the smoothing median.")
-    ] = (50, 3),
-    step: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Between the attributes' times.")
-    ] = None,
+    wavelet: Annotated[str, option("NAME", "An orthogonal wavelet.")] = "db12",
+    level: Annotated[int, option("N", "There are 2^N bands.")] = 8,
+    median: Annotated[tuple[int, int], option("SAMPLES BANDS", "Size of the smoothing median.")] = (
+        50,
+        3,
+    ),
+    step: Annotated[float | None, option("SECONDS", "Between the attributes' times.")] = None,
     plot: PlotPath = None,
 ) -> None:
     """Measure ellipticity in 3C or 2C data, or split waves by it."""

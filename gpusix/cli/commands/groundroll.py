@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
 
@@ -18,21 +16,16 @@ def groundroll(
     running: Running,
     velocity: Annotated[
         tuple[float, float] | None,
-        typer.Option(
-            metavar="MIN MAX", help="Ground roll's velocity in m/s. Default: from the data."
-        ),
+        option("MIN MAX", "Ground roll's velocity in m/s. Default: from the data."),
     ] = None,
     band: Band = None,
     strength: Annotated[
-        float,
-        typer.Option(metavar="0..1", help="Higher removes more; lower keeps more reflection."),
+        float, option("0..1", "Higher removes more; lower keeps more reflection.")
     ] = 0.5,
     method: Annotated[
-        str, typer.Option(metavar="prediction|projection", help="The paper's is projection.")
+        str, option("prediction|projection", "The paper's is projection.")
     ] = "prediction",
-    removed: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Also write what was removed.")
-    ] = None,
+    removed: Annotated[str | None, option("FILE", "Also write what was removed.")] = None,
     plot: PlotPath = None,
 ) -> None:
     """Remove ground roll from 6C, 3C or 2C shot gathers."""

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, figure_option
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, figure_option, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -18,51 +18,37 @@ def modes(
     output: OutputPath,
     reading: Reading,
     running: Running,
-    mode: Annotated[int, typer.Option(metavar="N", help="0 is the fundamental.")] = 0,
+    mode: Annotated[int, option("N", "0 is the fundamental.")] = 0,
     curves: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILE",
-            help="Table of frequency, group_velocity, ellipticity. Default: picked in each shot.",
+        option(
+            "FILE", "Table of frequency, group_velocity, ellipticity. Default: picked in each shot."
         ),
     ] = None,
     model: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE", help="Take the curves from layers: thickness, vp, vs, density."
-        ),
+        str | None, option("FILE", "Take the curves from layers: thickness, vp, vs, density.")
     ] = None,
     band: Band = None,
     velocity: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="MIN MAX", help="Phase velocities in m/s between which to pick."),
+        option("MIN MAX", "Phase velocities in m/s between which to pick."),
     ] = None,
     bandwidth: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="Spacing of the narrow bands. Default: from the spread."),
+        float | None, option("HZ", "Spacing of the narrow bands. Default: from the spread.")
     ] = None,
     ellipticity_range: Annotated[
-        tuple[float, float],
-        typer.Option(metavar="MIN MAX", help="Clip vertical over horizontal to this range."),
+        tuple[float, float], option("MIN MAX", "Clip vertical over horizontal to this range.")
     ] = (0.25, 4.0),
     extend: Annotated[
-        str,
-        typer.Option(
-            metavar="auto|none|all", help="Where to predict the mode from its trend along the line."
-        ),
+        str, option("auto|none|all", "Where to predict the mode from its trend along the line.")
     ] = "auto",
     near_offset: Annotated[
-        float, typer.Option(metavar="METRES", help="Predict nearer traces from the farther ones.")
+        float, option("METRES", "Predict nearer traces from the farther ones.")
     ] = 0.0,
     fill: Annotated[bool, typer.Option("--fill", help="Predict dead traces too.")] = False,
-    residual: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Also write the input less the mode.")
-    ] = None,
+    residual: Annotated[str | None, option("FILE", "Also write the input less the mode.")] = None,
     picks: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE", help="Pick one set of curves for all shots, and save it (.csv)."
-        ),
+        str | None, option("FILE", "Pick one set of curves for all shots, and save it (.csv).")
     ] = None,
     plot: PlotPath = None,
     plot_spectra: Annotated[

@@ -2,10 +2,8 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -22,11 +20,9 @@ def music(
     reading: Reading,
     running: Running,
     band: Band = None,
-    window: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Default: 40 mid-band periods.")
-    ] = None,
+    window: Annotated[float | None, option("SECONDS", "Default: 40 mid-band periods.")] = None,
     estimator: Annotated[
-        str, typer.Option(metavar="music|capon|bartlett|dot", help="The kind of pseudospectrum.")
+        str, option("music|capon|bartlett|dot", "The kind of pseudospectrum.")
     ] = "music",
     free_surface: FreeSurface = True,
     vp_vs: VpVs = 1.73,

@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -21,12 +19,9 @@ def pick(
     reading: Reading,
     running: Running,
     band: Band = None,
-    snr: Annotated[
-        float, typer.Option(metavar="RATIO", help="Least amplitude, over that of the quiet.")
-    ] = 6.0,
+    snr: Annotated[float, option("RATIO", "Least amplitude, over that of the quiet.")] = 6.0,
     window: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="Closer arrivals merge. Default: mid-band period."),
+        float | None, option("SECONDS", "Closer arrivals merge. Default: mid-band period.")
     ] = None,
     k: Sharpness = 1.0,
     plot: PlotPath = None,

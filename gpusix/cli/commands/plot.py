@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpusix
-from gpusix.cli.options import Inputs, command
+from gpusix.cli.options import Inputs, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Writing
 
@@ -18,15 +18,9 @@ def plot(
     ],
     reading: Reading,
     writing: Writing,
-    shot: Annotated[
-        int | None, typer.Option(metavar="NUMBER", help="The shot to draw. Default: the first.")
-    ] = None,
-    receiver: Annotated[
-        str | None, typer.Option(metavar="INDEX|STATION", help="Draw this receiver alone.")
-    ] = None,
-    time: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="FIRST LAST", help="Times in seconds.")
-    ] = None,
+    shot: Annotated[int | None, option("NUMBER", "The shot to draw. Default: the first.")] = None,
+    receiver: Annotated[str | None, option("INDEX|STATION", "Draw this receiver alone.")] = None,
+    time: Annotated[tuple[float, float] | None, option("FIRST LAST", "Times in seconds.")] = None,
     normalize: Annotated[
         bool, typer.Option("--normalize", help="Scale each receiver to its own peak.")
     ] = False,

@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
 
@@ -17,18 +15,16 @@ def rotation(
     reading: Reading,
     running: Running,
     at: Annotated[
-        str,
-        typer.Option(metavar="receivers|groups", help="At each sensor, or each cluster's centre."),
+        str, option("receivers|groups", "At each sensor, or each cluster's centre.")
     ] = "receivers",
     radius: Annotated[
-        float | None,
-        typer.Option(metavar="METRES", help="Farthest neighbour. Default: four spacings."),
+        float | None, option("METRES", "Farthest neighbour. Default: four spacings.")
     ] = None,
     min_velocity: Annotated[
-        float, typer.Option(metavar="M/S", help="Slowest wave, for the highest usable frequency.")
+        float, option("M/S", "Slowest wave, for the highest usable frequency.")
     ] = 200.0,
     x_azimuth: Annotated[
-        float, typer.Option(metavar="DEGREES", help="The sensors' x, clockwise from the map's y.")
+        float, option("DEGREES", "The sensors' x, clockwise from the map's y.")
     ] = 90.0,
     plot: PlotPath = None,
 ) -> None:

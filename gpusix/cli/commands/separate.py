@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import typer
-
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
 from gpusix.cli.wavetypes import Identifying, Resolving
@@ -21,12 +19,9 @@ def separate(
     reading: Reading,
     running: Running,
     keep: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TYPES", help="Out of p,sv,sh,love,rayleigh,noise."),
+        list[str] | None, option("TYPES", "Out of p,sv,sh,love,rayleigh,noise.")
     ] = None,
-    suppress: Annotated[
-        list[str] | None, typer.Option(metavar="TYPES", help="The types to remove instead.")
-    ] = None,
+    suppress: Annotated[list[str] | None, option("TYPES", "The types to remove instead.")] = None,
     band: Band = None,
     plot: PlotPath = None,
 ) -> None:

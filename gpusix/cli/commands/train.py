@@ -1,20 +1,16 @@
 """`gpusix train`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import gpusix
-from gpusix.cli.options import BackendName, PlotPath, command, numbers
+from gpusix.cli.options import BackendName, PlotPath, command, numbers, option
 from gpusix.cli.running import Writing
 from gpusix.cli.wavetypes import FreeSurface
 from gpusix.core.errors import notice
 
 Pair = tuple[float, float]
-
-
-def _range(text: str) -> Any:
-    return typer.Option(metavar="MIN MAX", help=text)
 
 
 @command("train")
@@ -24,28 +20,30 @@ def train(
     ],
     writing: Writing,
     wave_types: Annotated[
-        str, typer.Option(metavar="TYPES", help="Name both sh and love to keep them apart.")
+        str, option("TYPES", "Name both sh and love to keep them apart.")
     ] = "p,sv,sh,rayleigh,noise",
-    vp: Annotated[Pair, _range("P velocity, m/s.")] = (400.0, 3000.0),
-    vp_vs: Annotated[Pair, _range("P over S velocity.")] = (1.7, 2.4),
-    rayleigh_velocity: Annotated[Pair, _range("m/s.")] = (100.0, 3000.0),
-    love_velocity: Annotated[Pair, _range("m/s.")] = (100.0, 3000.0),
-    incidence: Annotated[Pair, _range("Degrees from the vertical.")] = (0.0, 90.0),
-    ellipticity_angle: Annotated[Pair, _range("Degrees; negative is retrograde.")] = (-90.0, 90.0),
-    back_azimuth: Annotated[Pair, _range("Degrees; 330 30 spans north.")] = (0.0, 360.0),
+    vp: Annotated[Pair, option("MIN MAX", "P velocity, m/s.")] = (400.0, 3000.0),
+    vp_vs: Annotated[Pair, option("MIN MAX", "P over S velocity.")] = (1.7, 2.4),
+    rayleigh_velocity: Annotated[Pair, option("MIN MAX", "m/s.")] = (100.0, 3000.0),
+    love_velocity: Annotated[Pair, option("MIN MAX", "m/s.")] = (100.0, 3000.0),
+    incidence: Annotated[Pair, option("MIN MAX", "Degrees from the vertical.")] = (0.0, 90.0),
+    ellipticity_angle: Annotated[Pair, option("MIN MAX", "Degrees; negative is retrograde.")] = (
+        -90.0,
+        90.0,
+    ),
+    back_azimuth: Annotated[Pair, option("MIN MAX", "Degrees; 330 30 spans north.")] = (0.0, 360.0),
     overcritical_sv: Annotated[
         bool, typer.Option(help="Train SV past the critical angle, where it is like Rayleigh.")
     ] = True,
     free_surface: FreeSurface = True,
     self_noise: Annotated[
-        str | None,
-        typer.Option(metavar="T,R", help="Sensor noise: translation,rotation or six amplitudes."),
+        str | None, option("T,R", "Sensor noise: translation,rotation or six amplitudes.")
     ] = None,
     disturbed: Annotated[
-        float, typer.Option(metavar="0..1", help="Share of waves with noise and a second wave.")
+        float, option("0..1", "Share of waves with noise and a second wave.")
     ] = 0.25,
-    count: Annotated[int, typer.Option(metavar="N", help="Training vectors a class.")] = 3000,
-    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the training set.")] = 0,
+    count: Annotated[int, option("N", "Training vectors a class.")] = 3000,
+    seed: Annotated[int, option("N", "Seeds the training set.")] = 0,
     backend: BackendName = "auto",
     plot: PlotPath = None,
 ) -> None:

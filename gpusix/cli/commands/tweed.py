@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gpusix
-from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, figure_option
+from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, figure_option, option
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
@@ -20,32 +20,27 @@ if TYPE_CHECKING:
 class Scanning:
     """The options that decide one panel's numbers."""
 
-    min_velocity: Annotated[
-        float, typer.Option(metavar="M/S", help="Lowest apparent velocity of a body wave.")
-    ] = 5000.0
+    min_velocity: Annotated[float, option("M/S", "Lowest apparent velocity of a body wave.")] = (
+        5000.0
+    )
     band: Band = None
-    panel_length: Annotated[float, typer.Option(metavar="SECONDS", help="A panel's length.")] = 10.0
-    overlap: Annotated[
-        float, typer.Option(metavar="0..0.5", help="Share of a panel that the next repeats.")
-    ] = 0.1
-    max_slowness: Annotated[
-        float | None, typer.Option(metavar="S/M", help="Edge of the scan. Default: 0.0008.")
-    ] = None
-    min_coherence: Annotated[
-        float, typer.Option(metavar="0..1", help="Least correlation between aligned traces.")
-    ] = 0.15
+    panel_length: Annotated[float, option("SECONDS", "A panel's length.")] = 10.0
+    overlap: Annotated[float, option("0..0.5", "Share of a panel that the next repeats.")] = 0.1
+    max_slowness: Annotated[float | None, option("S/M", "Edge of the scan. Default: 0.0008.")] = (
+        None
+    )
+    min_coherence: Annotated[float, option("0..1", "Least correlation between aligned traces.")] = (
+        0.15
+    )
     balance: Annotated[bool, typer.Option(help="Give all traces the same energy.")] = True
     whiten: Annotated[bool, typer.Option(help="Level the array's mean spectrum.")] = True
-    layout: Annotated[
-        str, typer.Option(metavar="auto|lines|areal", help="Parallel lines, or a 2-D slant stack.")
-    ] = "auto"
+    layout: Annotated[str, option("auto|lines|areal", "Parallel lines, or a 2-D slant stack.")] = (
+        "auto"
+    )
     aperture: Annotated[
-        float | None,
-        typer.Option(metavar="METRES", help="Span of each stack; inf for whole lines."),
+        float | None, option("METRES", "Span of each stack; inf for whole lines.")
     ] = None
-    component: Annotated[
-        str | None, typer.Option(metavar="LABEL", help="The component to scan. Default: z.")
-    ] = None
+    component: Annotated[str | None, option("LABEL", "The component to scan. Default: z.")] = None
 
 
 @command("tweed")
@@ -56,14 +51,10 @@ def tweed(
     reading: Reading,
     running: Running,
     hybrid: Annotated[
-        int | None,
-        typer.Option(metavar="2|4|6", help="Replace step 2 by an SVM on this many features."),
+        int | None, option("2|4|6", "Replace step 2 by an SVM on this many features.")
     ] = None,
     training_length: Annotated[
-        float | None,
-        typer.Option(
-            metavar="SECONDS", help="Opening part that trains the SVM. Default: up to 1 h."
-        ),
+        float | None, option("SECONDS", "Opening part that trains the SVM. Default: up to 1 h.")
     ] = None,
     plot: PlotPath = None,
     utc_offset: Annotated[
@@ -74,8 +65,7 @@ def tweed(
         str | None, figure_option("--plot-panel", "Save a figure of one panel's slant stacks.")
     ] = None,
     panel: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="The panel to draw. Default: the most coherent event."),
+        int | None, option("N", "The panel to draw. Default: the most coherent event.")
     ] = None,
 ) -> None:
     """Scan ambient noise for body waves.

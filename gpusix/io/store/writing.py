@@ -18,7 +18,7 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from gpusix.core.errors import InputError, notice
-from gpusix.core.paths import PathLike, is_url
+from gpusix.core.paths import PathLike, check_folder_of, is_url
 from gpusix.execution import Destination, protect_inputs
 from gpusix.execution.tally import Tally
 from gpusix.io.store import encoding
@@ -36,8 +36,7 @@ _CHECKSUM_BYTES = 4
 def check_store_output(path: PathLike, *, overwrite: bool) -> None:
     """Refuse a `path` at which no store may be written or resumed."""
     target = Folder.at(path)
-    if not is_url(target.url) and not Path(target.url).parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {Path(target.url).parent}.")
+    check_folder_of(path)
     if target.finished:
         if not overwrite:
             raise InputError(f"{path} exists. Pass --overwrite (overwrite=True) to replace it.")
