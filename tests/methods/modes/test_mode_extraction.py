@@ -201,6 +201,18 @@ def test_dead_traces_spoil_nothing_and_can_be_filled(gather, backend):
     assert not rest[0, 10, 2].any()
 
 
+@pytest.mark.parametrize("fill", [False, True])
+def test_a_mute_stays_zero_and_a_bias_beside_it_steers_nothing(gather, backend, fill):
+    muted = gather.time < 0.05 + abs(gather.receiver_x - gather.source_x) / 2000
+    plain, biased = (
+        extract_mode(data.where(~muted, 0), fill=fill, residual=True, backend=backend)
+        for data in (gather, gather + abs(gather).max())
+    )
+    for part in (*plain, *biased):
+        assert not part.where(muted, 0).any()
+    assert misfit(biased[0], plain[0]) < 1e-6
+
+
 @pytest.mark.parametrize("scale", [1e-12, 1e9])
 def test_the_unit_of_amplitude_and_a_bias_do_not_matter(gather, scale):
     assert misfit(extract_mode((gather + 0.5) * scale), gather * scale) < 1e-4
