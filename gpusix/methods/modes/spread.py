@@ -13,7 +13,8 @@ from gpusix.core import model
 from gpusix.core.errors import InputError, notice
 from gpusix.execution.tasks import RecordTask
 from gpusix.methods.conditioning.units import check_common_start
-from gpusix.steps.preparation import Masks, Preparation
+from gpusix.polarization.windows import long_runs
+from gpusix.steps.preparation import SILENT_RUN, Masks, Preparation
 from gpusix.steps.step import Step
 
 MIN_TRACES = 3
@@ -28,7 +29,11 @@ class WholeTraces(Preparation):
     def prepare(
         self, backend: Backend, raw: Array, live: Array | None = None, offsets: Array | None = None
     ) -> tuple[Array, Masks]:
-        whole = backend.xp.isfinite(raw).all(axis=-1)
+        xp, whole = backend.xp, backend.xp.isfinite(raw).all(axis=-1)
+        if raw.shape[-2] == 1:
+            # A lone trace of counts is often zero as it changes sign, which is no mute.
+            crossing = (raw == 0) & ~long_runs(backend, raw == 0, SILENT_RUN)
+            raw = xp.where(crossing, xp.float32(_TINY), raw)
         return super().prepare(backend, raw, whole if live is None else whole & live, offsets)
 
 

@@ -213,6 +213,15 @@ def test_a_mute_stays_zero_and_a_bias_beside_it_steers_nothing(gather, backend, 
     assert misfit(biased[0], plain[0]) < 1e-6
 
 
+def test_a_zero_among_the_counts_of_a_lone_vertical_is_no_mute(gather, backend):
+    vertical = gather.sel(component=["z"])
+    counts = (300 * vertical / abs(vertical).max()).round()
+    counts += np.random.default_rng(0).integers(-2, 3, counts.shape)
+    assert (counts == 0).mean() > 0.05
+    found, shifted = (extract_mode(counts + bias, backend=backend) for bias in (0, 0.5))
+    assert misfit(found, shifted) < 1e-6
+
+
 @pytest.mark.parametrize("scale", [1e-12, 1e9])
 def test_the_unit_of_amplitude_and_a_bias_do_not_matter(gather, scale):
     assert misfit(extract_mode((gather + 0.5) * scale), gather * scale) < 1e-4
