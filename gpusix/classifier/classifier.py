@@ -17,7 +17,7 @@ from gpusix.classifier.training import labelled_vectors, training_set
 from gpusix.core.errors import InputError
 from gpusix.core.model import COMPONENTS, TRANSLATION
 from gpusix.core.options import check_between, check_count
-from gpusix.polarization.fingerprint import (
+from gpusix.polarization.features import (
     FEATURE_COUNT,
     complete_tilt,
     elliptical,

@@ -40,4 +40,5 @@ def record(
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+    numeric = isinstance(value, np.ndarray | np.generic | xr.DataArray)
+    return np.asarray(value).tolist() if numeric else str(value)

@@ -107,13 +107,6 @@ def live_flags(data: xr.DataArray) -> xr.DataArray | None:
     return xr.DataArray(flags.set_dims({**sizes, "component": data.sizes["component"]}))
 
 
-def muted(data: xr.DataArray) -> xr.DataArray:
-    """`data` with zeros in the traces that are not live, whose samples mean nothing."""
-    if (flags := live_flags(data)) is None:
-        return data
-    return data.copy(data=data.variable.where(flags.variable, 0).transpose(*data.dims).data)
-
-
 def seconds(data: xr.DataArray | xr.Dataset) -> np.ndarray:
     """The time axis in float seconds; a `datetime64` axis counts from its first sample."""
     return _in_seconds(data["time"].values)

@@ -5,7 +5,7 @@ phase convention nor sign rules to give the direction over the full circle.
 """
 
 from gpusix.backends import Array, Backend
-from gpusix.polarization.fingerprint import BLIND_SHARE, TINY, Motion, along, power, unit
+from gpusix.polarization.features import BLIND_SHARE, TINY, Motion, along, power, unit
 from gpusix.polarization.wave_types import LOVE, NOISE, RAYLEIGH, SH, SV, P
 
 PARAMETERS = ("velocity", "back_azimuth", "ellipticity_angle", "incidence")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusix.backends import Array, Backend, accelerated
-from gpusix.polarization.fingerprint import power
+from gpusix.polarization.features import power
 
 X, Y, Z, RX, RY, RZ = range(6)
 

@@ -10,19 +10,6 @@ def peak(backend: Backend, samples: Array) -> Array:
     return xp.where(largest > 1e-35, largest, xp.float32(1))
 
 
-def centred(backend: Backend, samples: Array, sound: Array) -> Array:
-    """Each trace less its mean where `sound`, which broadcasts, and zero elsewhere.
-
-    An offset would otherwise be a step at the record's ends and at its gaps.
-    """
-    xp = backend.xp
-    kept = xp.where(sound, samples, xp.float32(0))
-    share = xp.maximum(sound.mean(axis=-1, keepdims=True, dtype=xp.float32), xp.float32(1e-12))
-    kept -= (kept.mean(axis=-1, keepdims=True) / share).astype(xp.float32)
-    kept *= sound
-    return kept
-
-
 def summed_length(backend: Backend, samples: Array) -> Array:
     """The length of the motion vector, summed over time, for finite records (batch, C, time).
 

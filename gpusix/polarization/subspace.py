@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusix.backends import Array, Backend
-from gpusix.polarization.fingerprint import TINY, Motion, power
+from gpusix.polarization.features import TINY, Motion, power
 from gpusix.polarization.wave_types import RAYLEIGH, SH, SV, P
 
 FAMILIES = ("p_sv", "sh", "rayleigh")

@@ -2,9 +2,6 @@
 
 from gpusix.backends import Array, Backend, accelerated
 
-# A sensor that repeats its values on every component for this many samples records nothing.
-SILENT_RUN = 9
-
 
 def pad_time(backend: Backend, values: Array, before: int, after: int) -> Array:
     """`values` with zeros at both ends of the last axis."""
@@ -42,21 +39,6 @@ def long_runs(backend: Backend, mask: Array, length: int) -> Array:
     for shift in shifts:
         mask = mask[..., shift:] | mask[..., :-shift]
     return mask
-
-
-def usable(backend: Backend, samples: Array) -> tuple[Array, Array, Array]:
-    """Find the gaps and the silent stretches of records (batch, C, time).
-
-    Returns the samples with zeros in the gaps, and two masks (batch, time): where every component
-    is finite, and where the record is also not silent.
-    """
-    xp = backend.xp
-    finite = xp.isfinite(samples).all(axis=1)
-    filled = xp.where(finite[:, None], samples, xp.float32(0))
-    repeats = (filled[..., 1:] == filled[..., :-1]).all(axis=1)
-    steps = long_runs(backend, repeats, min(SILENT_RUN, samples.shape[-1]) - 1)
-    silent = pad_time(backend, steps, 1, 0) | pad_time(backend, steps, 0, 1)
-    return filled, finite, finite & ~silent
 
 
 @accelerated("windows", on=("cpu",))

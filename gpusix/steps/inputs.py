@@ -31,8 +31,8 @@ def translation_of(data: xr.DataArray, purpose: str, *, vertical: bool = True) -
 
 
 def in_space(backend: Backend, values: Array, labels: Sequence[str]) -> Array:
-    """`values` (batch, C, ...) as x, y and z, with zeros for a component that is missing."""
-    if len(labels) == 3:
+    """`values` (batch, C, ...) with zeros for whichever of x, y and z is missing, if one is."""
+    if len(labels) >= 3:
         return values
     zeros = backend.xp.zeros_like(values[:, 0])
     parts = [values[:, labels.index(axis)] if axis in labels else zeros for axis in TRANSLATION]
@@ -102,8 +102,3 @@ def band_filter(band: Range, dt: float, samples: int) -> AnalyticFilter:
 def default_window(period: float, periods: float, dt: float) -> float:
     """`periods` periods in seconds, rounded down to an odd number of samples, at least seven."""
     return (2 * max(math.floor((periods * period / dt - 1) / 2), _LEAST_HALF) + 1) * dt
-
-
-def recordable(back_azimuth: float | xr.DataArray | None) -> Any:
-    """`back_azimuth` as the history holds it."""
-    return back_azimuth.values if isinstance(back_azimuth, xr.DataArray) else back_azimuth

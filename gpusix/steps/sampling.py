@@ -9,6 +9,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 import xarray as xr
 
 from gpusix.backends import get_backend
@@ -17,6 +18,9 @@ from gpusix.execution import take
 from gpusix.steps.preparation import Preparation
 
 _FEW = 3  # places along each outer dimension, and along time
+_BAND_OCTAVES = 0.2  # standard deviation of the bands in which the spectrum is averaged
+_LEAST_CYCLES = 6  # anything slower is drift
+_SILENT_PERIOD = 20  # samples; it decides nothing, since the output is zero
 _EXCERPTS, _EXCERPT_SAMPLES = 8, 2**15
 EXCERPTED = _EXCERPTS * _EXCERPT_SAMPLES
 """What holds for a whole record of more samples than this is found from `excerpts` of it."""
@@ -99,3 +103,19 @@ class Sample:
         """`read`, with records and stretches along one axis."""
         values = self.read(array)
         return values.reshape(-1, *values.shape[2:])
+
+
+def dominant_period(stretches: np.ndarray, dt: float) -> float:
+    """The period in seconds at which `levelled` stretches stand out most from white noise."""
+    samples = stretches.shape[-1]
+    power = (np.abs(scipy.fft.rfft(stretches)) ** 2).sum(axis=1, dtype=np.float64)[:, 1:]
+    totals = power.sum(axis=1, keepdims=True)
+    if not totals.any():
+        return dt * min(_SILENT_PERIOD, samples / _LEAST_CYCLES)
+    power = (power / np.where(totals > 0, totals, 1)).sum(axis=0)
+    octaves = np.log2(np.arange(1, power.size + 1))
+    centres = np.arange(octaves[-1], min(math.log2(_LEAST_CYCLES), octaves[-1] - 0.01), -1 / 16)
+    bands = np.exp(-0.5 * ((octaves - centres[:, None]) / _BAND_OCTAVES) ** 2)
+    # Over the root of the number of bins, white noise scatters alike in every band.
+    significance = bands @ (power - np.median(power)) / np.sqrt(bands.sum(axis=1))
+    return float(samples * dt / 2 ** centres[np.argmax(significance)])

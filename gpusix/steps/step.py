@@ -5,6 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import UnionType
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -110,7 +111,7 @@ def run(steps: Step | Sequence[Step], data: xr.DataArray, *, backend: str) -> An
     return last.finish(result) if last.finish else result
 
 
-def public_method(returns: type[R]) -> Callable[[Callable[P, Step]], Callable[P, R]]:
+def public_method(returns: type[R] | UnionType) -> Callable[[Callable[P, Step]], Callable[P, R]]:
     """Make a public method of a function `f(data, *, ..., backend)` that returns its Step.
 
     The method runs that Step on `data`, which gives a `returns`. `step_of` gives the Step itself.

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gpusix.backends import get_backend
 from gpusix.physics import waves
-from gpusix.polarization.fingerprint import features
+from gpusix.polarization.features import features
 from gpusix.polarization.parameters import wave_parameters
 from gpusix.polarization.wave_types import RAYLEIGH, SH, SV, P
 from tests.six_component import apart

@@ -2,27 +2,28 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import notice
-from gpusix.core.history import record
-from gpusix.core.model import TRANSLATION, arrange_like, as_array, muted, sample_interval, select
+from gpusix.core.model import TRANSLATION, sample_interval, select
 from gpusix.core.options import check_positive
-from gpusix.execution import Output, Piece, Split, map_records, resolve_backend
+from gpusix.execution import Piece, Split
 from gpusix.polarization.eigen import leading_eigenvectors, project
 from gpusix.polarization.scaling import peak
-from gpusix.polarization.windows import SILENT_RUN, usable, window_covariance
-from gpusix.steps import spectra
+from gpusix.polarization.windows import window_covariance
 from gpusix.steps.inputs import default_window, half_window
+from gpusix.steps.preparation import Masks, Preparation
+from gpusix.steps.sampling import Sample, dominant_period
+from gpusix.steps.step import Step, public_method
 
 _PERIODS = 2.0
 
 
+@public_method(returns=xr.DataArray)
 def eigenimage_filter(
     data: xr.DataArray, *, window: float | None = None, power: float = 2.0, backend: str = "auto"
-) -> xr.DataArray:
+) -> Step:
     """Keep the motion that stays on a line or in a plane, by its first two principal components.
 
     In a window around each sample, with eigenvalues a >= b >= c, the first eigenimage has the
@@ -42,7 +43,8 @@ def eigenimage_filter(
     Returns
     -------
     xarray.DataArray
-        The filtered x, y and z, zero in silence and NaN in gaps. Lazy if `data` is.
+        The filtered x, y and z without their offsets, zero in silence and mutes, and NaN in gaps.
+        Lazy if `data` is.
 
     References
     ----------
@@ -57,31 +59,25 @@ def eigenimage_filter(
     >>> bool(filtered.sel(time=slice(0, 1)).std() < 0.2 * data.sel(time=slice(0, 1)).std())
     True
     """
-    data = as_array(data)
-    motion = muted(select(data, TRANSLATION, "The eigenimage filter"))
-    dt, resolved = sample_interval(data), resolve_backend(backend)
+    motion, dt = select(data, TRANSLATION, "The eigenimage filter"), sample_interval(data)
     power = check_positive("power", power)
     if data.sizes["component"] > 3:
         notice("The eigenimage filter takes x, y and z; rotation is left out of its result.")
-    stretches = spectra.sample(motion)
-    spectra.warn_of_offset(stretches, "the eigenimage filter")
     if window is None:
-        period = spectra.dominant_period(spectra.levelled(stretches), dt)
+        period = dominant_period(Sample.of(motion).levelled(motion), dt)
         window = default_window(period, _PERIODS, dt)
         notice(f"Eigenimages in a window of {window:.3g} s, two dominant periods.")
     window = check_positive("window", window)
     half = half_window(window, dt, data.sizes["time"])
-    filtered = map_records(
+    return Step(
         _Eigenimages(half, power),
-        motion,
-        {"amplitude": Output(("component", "time"))},
-        backend=backend,
-        split=Split("time", half + SILENT_RUN, half + SILENT_RUN),
+        "eigenimage_filter",
+        {"window": window, "power": power},
+        components=TRANSLATION,
+        reach=[Split("time", half, half)],
         workspace=30,
-        report_flaws=True,
-    )["amplitude"]
-    options = {"window": window, "power": power, "backend": resolved}
-    return record(arrange_like(filtered, data), data, "eigenimage_filter", **options)
+        preparation=Preparation("kept", gaps="blank", offset="median"),
+    )
 
 
 @dataclass(frozen=True)
@@ -89,17 +85,19 @@ class _Eigenimages:
     half: int
     power: float
 
-    def __call__(self, backend: Backend, samples: Array, *, piece: Piece) -> dict[str, Array]:
+    def __call__(
+        self, backend: Backend, samples: Array, *, masks: Masks, piece: Piece
+    ) -> dict[str, Array]:
         xp = backend.xp
-        samples, finite, live = usable(backend, samples)
         unit = peak(backend, samples)
         samples = samples / unit
-        packed, _ = window_covariance(backend, samples, live, self.half, piece.keep, centred=False)
+        packed, _ = window_covariance(
+            backend, samples, masks.heard, self.half, piece.keep, centred=False
+        )
         values, vectors = leading_eigenvectors(backend, packed, 3)
         values = xp.maximum(values, 0)
         larger, least = values[:, :2] + 1e-36, values[:, 2:]
         planarity = 1 - 2 * least / larger.sum(axis=1, keepdims=True)
         weights = xp.maximum((1 - least / larger) * planarity, 0) ** self.power
-        motion = (samples * live[:, None])[..., piece.keep].astype(xp.complex64)
-        filtered = project(backend, motion, vectors[:, :2], weights).real * unit
-        return {"amplitude": xp.where(finite[:, None, piece.keep], filtered, xp.float32(np.nan))}
+        motion = samples[..., piece.keep].astype(xp.complex64)
+        return {"amplitude": project(backend, motion, vectors[:, :2], weights).real * unit}

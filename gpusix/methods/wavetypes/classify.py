@@ -3,33 +3,39 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.classifier.classifier import ClassifierLike
-from gpusix.core.errors import InputError
-from gpusix.core.history import record
-from gpusix.core.model import as_array, has_rotation, sample_interval
+from gpusix.core.errors import InputError, notice
+from gpusix.core.model import has_rotation, labels_of, sample_interval
 from gpusix.core.options import check_choice, check_positive
-from gpusix.execution import Output, Piece, map_records, resolve_backend
-from gpusix.methods.wavetypes.fingerprinting import ATTRIBUTES, Fingerprinter, label_attributes
-from gpusix.methods.wavetypes.levels import slowness_of
-from gpusix.methods.wavetypes.preparation import (
-    check_eigenvectors,
-    check_vp_vs,
-    prepare,
+from gpusix.execution import Piece
+from gpusix.methods.wavetypes.analysis import Analysis, WithoutRotation
+from gpusix.methods.wavetypes.sensors import (
+    analysis_with_rotation,
+    extras_without_rotation,
     refuse_unused,
 )
-from gpusix.polarization.covariance import degree_of_polarization
-from gpusix.polarization.fingerprint import power
-from gpusix.polarization.parameters import PARAMETERS
-from gpusix.polarization.wave_types import blanked, flags
-from gpusix.steps.voicing import DOMAINS, choose_voicing, kept_samples, nearest_pixels
+from gpusix.methods.wavetypes.sliding import sliding_window_step
+from gpusix.methods.wavetypes.variables import (
+    WITH_ROTATION,
+    WITHOUT_ROTATION,
+    Meanings,
+    wave_outputs,
+)
+from gpusix.steps.inputs import translation_of
+from gpusix.steps.preparation import Masks, Preparation
+from gpusix.steps.step import Step, public_method
+from gpusix.steps.voicing import DOMAINS, Voicing, choose_voicing, kept_samples
+
+_DEFAULT_PIXELS = 2**22  # of one record without rotation: about 170 MB for all variables
 
 
+@public_method(returns=xr.Dataset)
 def classify(
     data: xr.DataArray,
     *,
@@ -46,7 +52,7 @@ def classify(
     scaling_slowness: float | None = None,
     back_azimuth: float | None = None,
     backend: str = "auto",
-) -> xr.Dataset:
+) -> Step:
     """Name the wave at each time and frequency, and measure it.
 
     Parameters
@@ -100,116 +106,99 @@ def classify(
     Sollberger et al. (2022), Efficient wave type fingerprinting and filtering by six-component
     polarization analysis.
     """
-    data = as_array(data)
     refuse_unused(data, classifier, eigenvectors, octaves, scaling_slowness, back_azimuth)
     if check_choice("domain", domain, DOMAINS) != "time" and window is not None:
         raise InputError('window is for domain="time". In time and frequency, give periods.')
+    samples, dt = data.sizes["time"], sample_interval(data)
+    choose = functools.partial(choose_voicing, samples, dt, k=k, octaves=octaves, domain=domain)
     if not has_rotation(data):
-        from gpusix.methods.wavetypes.classify_translation import classify_translation
-
-        return classify_translation(
-            data,
-            band=band,
-            domain=domain,
-            periods=periods,
-            window=window,
-            step=step,
-            k=k,
-            back_azimuth=back_azimuth,
-            backend=backend,
+        motion = translation_of(data, "Classification without rotation")
+        if domain == "time":
+            made = sliding_window_step(motion, band, periods, window, step)
+        else:
+            voicing = choose(band=band, periods=periods)
+            analysis = WithoutRotation(voicing, labels_of(motion))
+            stride = _stride(voicing, step, samples)
+            made = _step(data, analysis, WITHOUT_ROTATION, voicing.frequencies, stride, 1)
+        return replace(
+            made,
+            options={**made.options, "domain": domain, "back_azimuth": back_azimuth},
+            extras=extras_without_rotation(motion, back_azimuth),
+            preparation=Preparation(gaps="blank"),
+            attrs={"analysis": "three-component"},
         )
-    choose = functools.partial(
-        choose_voicing,
-        data.sizes["time"],
-        sample_interval(data),
-        k=k,
-        octaves=octaves,
-        domain=domain,
-    )
     if window is not None:
         band = choose(band=band, periods=1.0).band
         periods = check_positive("window", window) * math.sqrt(band[0] * band[1])
     voicing = choose(band=band, periods=periods)
-    count, stride = check_eigenvectors(eigenvectors), voicing.stride(step)
-    vp_vs = check_vp_vs(vp_vs)
-    records, fingerprinter, levels = prepare(
+    stride, frequencies = voicing.stride(step), voicing.frequencies[voicing.inner]
+    six, extras = analysis_with_rotation(
         data,
         "classify",
         voicing,
         classifier=classifier,
         scaling_slowness=scaling_slowness,
         backend=backend,
-    )
-    voices = voicing.frequencies[voicing.inner].size
-    sizes = {"eigenvector": count, "frequency": voices}
-    dims = ("eigenvector", "frequency", "time")
-    outputs = {"wave_type": Output(dims, np.int8, sizes)}
-    outputs |= {name: Output(dims, sizes=sizes) for name in ATTRIBUTES}
-    outputs["degree_of_polarization"] = Output(dims[1:], sizes={"frequency": voices})
-    result = map_records(
-        _Classify(fingerprinter, count, stride, vp_vs),
-        records,
-        outputs,
-        backend=backend,
-        extras=[levels],
-        split=voicing.split(stride),
-        workspace=fingerprinter.workspace(count) + 2 * count * voices / stride,
-        report_flaws=True,
-    )
-    result = _labelled(result, fingerprinter, data).assign(scaling_slowness=slowness_of(levels))
-    return record(
-        result if count > 1 else result.isel(eigenvector=0, drop=True),
-        data,
-        "classify",
-        **fingerprinter.options(),
-        eigenvectors=count,
-        time_step=stride * voicing.dt,
+        eigenvectors=eigenvectors,
         vp_vs=vp_vs,
-        scaling_slowness=scaling_slowness,
-        backend=resolve_backend(backend),
+    )
+    made = _step(data, six, WITH_ROTATION, frequencies, stride, six.eigenvectors)
+    options = {"eigenvectors": six.eigenvectors, "vp_vs": six.vp_vs}
+    return replace(
+        made,
+        options={**made.options, **options, "scaling_slowness": scaling_slowness},
+        extras=extras,
+        finish=lambda result: result.assign(scaling_slowness=extras["slowness"]),
     )
 
 
-def _labelled(result: xr.Dataset, fingerprinter: Fingerprinter, data: xr.DataArray) -> xr.Dataset:
-    label_attributes(result, data)
-    result["wave_type"].attrs = flags([*fingerprinter.classifier.wave_types, "noise"])
-    voicing = fingerprinter.voicing
-    return result.assign_coords(
-        frequency=("frequency", voicing.frequencies[voicing.inner], {"units": "Hz"}),
-        eigenvector=np.arange(1, result.sizes["eigenvector"] + 1),
+def _stride(voicing: Voicing, step: float | None, samples: int) -> int:
+    """Samples between output times. For a long record the default grows, up to half a window."""
+    usual = voicing.stride(step)
+    needed = math.ceil(samples * voicing.frequencies.size / _DEFAULT_PIXELS)
+    stride = min(needed, int(voicing.periods / 2 / (voicing.band[1] * voicing.dt)))
+    if step is not None or stride <= usual:
+        return usual
+    notice(f"Attributes every {stride * voicing.dt:g} s, as the record is long. Set step for more.")
+    return stride
+
+
+def _step(
+    data: xr.DataArray,
+    analysis: Analysis,
+    meanings: Meanings,
+    frequencies: np.ndarray,
+    stride: int,
+    eigenvectors: int,
+) -> Step:
+    """The Step that gives `meanings` at `frequencies`, every `stride` samples."""
+    ranks = {"eigenvector": np.arange(1, eigenvectors + 1)} if eigenvectors > 1 else {}
+    dims = ("frequency", "time")
+    sizes = {"eigenvector": eigenvectors, "frequency": frequencies.size}
+    outputs = wave_outputs(data, meanings, (*ranks, *dims), sizes, analysis.wave_types)
+    outputs["degree_of_polarization"] = replace(outputs["degree_of_polarization"], dims=dims)
+    values = (len(meanings) + 2) * eigenvectors * frequencies.size / stride
+    return Step(
+        _Classify(analysis, stride),
+        "classify",
+        {**analysis.options, "time_step": stride * analysis.voicing.dt},
+        outputs,
+        components=analysis.components,
+        reach=[analysis.voicing.split(stride)],
+        workspace=analysis.workspace(data.sizes["time"]) + values / len(analysis.components),
+        preparation=Preparation(),
+        coords={"frequency": ("frequency", frequencies, {"units": "Hz"}), **ranks},
     )
 
 
 @dataclass(frozen=True)
 class _Classify:
-    fingerprinter: Fingerprinter
-    eigenvectors: int
+    analysis: Analysis
     stride: int
-    vp_vs: float
 
     def __call__(
-        self, backend: Backend, samples: Array, levels: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, piece: Piece, **extras: Array
     ) -> dict[str, Array]:
-        xp, fingerprinter = backend.xp, self.fingerprinter
-        state = fingerprinter.decompose(backend, samples, levels)
-        ranks = []
-        for wave in fingerprinter.identify(backend, state, state.packed, self.eigenvectors):
-            vector, found = wave.vector, fingerprinter.measure(backend, state, wave, self.vp_vs)
-            strength = xp.abs((vector.conj() * state.coefficients).sum(axis=1))
-            translation = xp.sqrt(power(vector[:, :3]).sum(axis=1)) * state.scale[:, 0]
-            ranks.append({**found, "wave_type": wave.code, "amplitude": strength * translation})
-        pixels = {
-            name: xp.stack([rank[name] for rank in ranks], axis=1)
-            for name in ("wave_type", "amplitude", *PARAMETERS)
-        }
-        pixels["degree_of_polarization"] = degree_of_polarization(backend, state.packed)[:, None]
-
-        spoilt = fingerprinter.spoilt(backend, state)[:, None]
+        state = self.analysis.decompose(backend, samples, masks, **extras)
         times = kept_samples(piece, samples.shape[-1], self.stride)
-        grid = nearest_pixels(backend, state.plan.voices, times)[fingerprinter.voicing.inner]
-        results = {
-            name: xp.take(blanked(backend, name, values, spoilt), grid, axis=-1)
-            for name, values in pixels.items()
-        }
-        results["degree_of_polarization"] = results["degree_of_polarization"][:, 0]
-        return results
+        return self.analysis.attributes(backend, state, times)

@@ -9,18 +9,19 @@ import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import InputError
-from gpusix.core.history import record
-from gpusix.core.model import COMPONENTS, as_array, muted, sample_interval, select
+from gpusix.core.model import COMPONENTS, sample_interval, select
 from gpusix.core.options import check_choice, check_positive
-from gpusix.execution import Output, Piece, Split, map_records, resolve_backend
+from gpusix.execution import Output, Piece, Split
 from gpusix.methods.check import warn_of_units
-from gpusix.methods.wavetypes.fingerprinting import label_attributes
-from gpusix.methods.wavetypes.levels import balance, measure_levels
-from gpusix.methods.wavetypes.preparation import check_vp_vs
-from gpusix.polarization.fingerprint import TINY, power
+from gpusix.methods.wavetypes.sensors import check_vp_vs
+from gpusix.methods.wavetypes.slowness import balance, measure_slowness
+from gpusix.methods.wavetypes.variables import WITH_ROTATION, wave_outputs
+from gpusix.polarization.features import TINY, power
 from gpusix.polarization.parameters import PARAMETERS, wave_parameters
 from gpusix.polarization.subspace import ESTIMATORS, FAMILIES, LINES, Pair, steered_power, two_waves
-from gpusix.polarization.wave_types import NOISE, SH, flags
+from gpusix.polarization.wave_types import NOISE, SH
+from gpusix.steps.preparation import Masks, Preparation
+from gpusix.steps.step import Step, public_method
 from gpusix.steps.voicing import Voicing, choose_voicing, kept_samples
 from gpusix.transforms.decimated import analyse
 from gpusix.transforms.passband import plan_passband
@@ -32,6 +33,7 @@ _RESOLVED, _LEAST_TRANSLATION = 1e-4, 0.01
 _WINDOWS_AT_ONCE = 64
 
 
+@public_method(returns=xr.Dataset)
 def music(
     data: xr.DataArray,
     *,
@@ -42,7 +44,7 @@ def music(
     vp_vs: float = 1.73,
     scaling_slowness: float | None = None,
     backend: str = "auto",
-) -> xr.Dataset:
+) -> Step:
     """Identify two waves that overlap in time and frequency.
 
     Eigenvectors are orthogonal and waves seldom are, so `classify` sees blends of two waves of like
@@ -91,52 +93,38 @@ def music(
     Schmidt (1986), Multiple emitter location and signal parameter estimation, IEEE Trans. Antennas
     Propag. 34. Sollberger et al. (2022), section 2.3.
     """
-    data = as_array(data)
-    records, count, dt = (
-        muted(select(data, COMPONENTS, "music")),
-        data.sizes["time"],
-        sample_interval(data),
-    )
+    records = select(data, COMPONENTS, "music")
+    count, dt = data.sizes["time"], sample_interval(data)
     voicing = choose_voicing(count, dt, band=band, periods=_LEAST_PERIODS, k=1.0, domain="time")
     length, vp_vs = _window_samples(window, voicing, count), check_vp_vs(vp_vs)
     check_choice("estimator", estimator, ESTIMATORS)
     warn_of_units(records)
-    levels = measure_levels(records, voicing, scaling_slowness, backend)
     dims, sizes = ("time", "wave"), {"wave": 2}
-    outputs = {"wave_type": Output(dims, np.int8, sizes)}
-    outputs |= {name: Output(dims, sizes=sizes) for name in ("amplitude", *PARAMETERS, "misfit")}
+    meanings = {name: WITH_ROTATION[name] for name in ("amplitude", *PARAMETERS)}
+    outputs = wave_outputs(data, meanings, dims, sizes) | {"misfit": Output(dims, sizes=sizes)}
+    sizes = {"family": len(FAMILIES), "azimuth": LINES}
     outputs["pseudospectrum"] = Output(
-        ("time", "family", "azimuth"), sizes={"family": len(FAMILIES), "azimuth": LINES}
+        ("time", *sizes), sizes=sizes, attrs={"estimator": estimator}
     )
-    result = map_records(
+    options = {"estimator": estimator, "free_surface": bool(free_surface), "vp_vs": vp_vs}
+    azimuth = ("azimuth", np.arange(LINES) * 180 / LINES, {"units": "degree"})
+    return Step(
         _Music(voicing, length, estimator, vp_vs, bool(free_surface)),
-        records,
-        outputs,
-        backend=backend,
-        extras=[levels],
-        split=Split(before=voicing.reach, after=voicing.reach, stride=length),
-        workspace=16 + len(FAMILIES) * LINES / length,
-        report_flaws=True,
-    )
-    label_attributes(result, data)
-    result["wave_type"].attrs = flags()
-    result["pseudospectrum"].attrs = {"estimator": estimator}
-    result = result.assign_coords(
-        wave=[1, 2],
-        family=list(FAMILIES),
-        azimuth=("azimuth", np.arange(LINES) * 180 / LINES, {"units": "degree"}),
-    )
-    return record(
-        result.assign_attrs(window=length * dt),
-        data,
         "music",
-        band=voicing.band,
-        window=length * dt,
-        estimator=estimator,
-        free_surface=bool(free_surface),
-        vp_vs=vp_vs,
-        scaling_slowness=scaling_slowness,
-        backend=resolve_backend(backend),
+        {
+            "band": voicing.band,
+            "window": length * dt,
+            **options,
+            "scaling_slowness": scaling_slowness,
+        },
+        outputs,
+        components=COMPONENTS,
+        reach=[Split("time", voicing.reach, voicing.reach, stride=length)],
+        workspace=16 + len(FAMILIES) * LINES / length,
+        extras={"slowness": measure_slowness(records, voicing, scaling_slowness, backend)},
+        preparation=Preparation(),
+        coords={"wave": [1, 2], "family": list(FAMILIES), "azimuth": azimuth},
+        attrs={"window": length * dt},
     )
 
 
@@ -167,10 +155,10 @@ class _Music:
     free_surface: bool
 
     def __call__(
-        self, backend: Backend, samples: Array, levels: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, slowness: Array, piece: Piece
     ) -> dict[str, Array]:
         xp, batch = backend.xp, len(samples)
-        balanced = balance(backend, samples, levels)
+        balanced, scale = balance(backend, samples, slowness)
         starts = kept_samples(piece, samples.shape[-1], self.length)
         voices = plan_passband(
             samples.shape[-1] + self.voicing.reach,
@@ -178,8 +166,8 @@ class _Music:
             self.voicing.band,
             decimate=False,
         )
-        signal = self._in_windows(backend, analyse(backend, balanced.samples, voices), starts)
-        gaps = self._in_windows(backend, balanced.gaps[:, None], starts).any(axis=(-1, -2))
+        signal = self._in_windows(backend, analyse(backend, balanced, voices), starts)
+        gaps = self._in_windows(backend, masks.gaps[:, None], starts).any(axis=(-1, -2))
         matrices = (signal @ signal.conj().swapaxes(-1, -2)).reshape(-1, 6, 6)
         counts = xp.minimum(
             starts.stop - xp.arange(starts.start, starts.stop, starts.step), self.length
@@ -204,13 +192,13 @@ class _Music:
         real &= ~(flat.any(axis=1) & real.all(axis=1))[:, None]
         codes = xp.where(real, pair.codes, xp.int8(NOISE)).reshape(batch, -1)
         vectors = pair.vectors.reshape(batch, -1, 6).swapaxes(1, 2)
-        present = (balanced.samples != 0).any(axis=-1)
+        present = masks.usable.any(axis=-1)
         found = wave_parameters(
             backend, vectors, codes, present, self.vp_vs, free_surface=self.free_surface
         )
-        found["velocity"] /= balanced.slowness
+        found["velocity"] /= slowness[:, None]
         energy = xp.maximum(pair.powers, 0).reshape(batch, -1) * power(vectors[:, :3]).sum(axis=1)
-        amplitude = xp.sqrt(energy / xp.repeat(counts, 2).astype(xp.float32)) * balanced.scale[:, 0]
+        amplitude = xp.sqrt(energy / xp.repeat(counts, 2).astype(xp.float32)) * scale[:, 0]
         found["amplitude"] = xp.where(codes == NOISE, xp.float32(xp.nan), amplitude)
         found |= {"wave_type": codes, "misfit": pair.misfits}
         results = {name: part.reshape(batch, -1, 2) for name, part in found.items()}

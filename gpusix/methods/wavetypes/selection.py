@@ -1,13 +1,13 @@
-"""What `separate` keeps or suppresses without rotation: wave types, and ranges of attributes."""
+"""What `separate` keeps or suppresses: wave types, and without rotation ranges of attributes."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from gpusix.backends import Array
 from gpusix.core.errors import InputError
-from gpusix.polarization.wave_types import LOVE, NOISE, SH, WAVE_TYPES, parse_wave_types
+from gpusix.polarization.wave_types import MERGED_TYPES, NOISE, WAVE_TYPES, parse_wave_types
 
 Choice = str | Iterable[str] | Mapping[str, Any]
 
@@ -36,12 +36,22 @@ class Selection:
     def parse(cls, option: str, choice: Choice, components: int) -> "Selection":
         """From names, a mapping of attributes to ranges, or text such as "p,incidence=0:30"."""
         wanted = dict(choice) if isinstance(choice, Mapping) else _from_text(choice)
-        codes: set[int] = set()
+        names: Sequence[str] = ()
         if "wave_type" in wanted or not wanted:
             names = parse_wave_types(option, wanted.pop("wave_type", ()))
-            codes = {SH if code == LOVE else code for code in map(WAVE_TYPES.index, names)}
         ranges = [_check_range(option, *item, components) for item in wanted.items()]
-        return cls(tuple(sorted(codes)), tuple(ranges))
+        return cls(cls.of_types(names, MERGED_TYPES).codes, tuple(ranges))
+
+    @classmethod
+    def of_types(cls, names: Sequence[str], known: Sequence[str]) -> "Selection":
+        """The wave types `names`, of those `known`; love selects sh where the two are merged."""
+        chosen = {"sh" if name == "love" and "love" not in known else name for name in names}
+        if unknown := sorted(chosen - set(known)):
+            raise InputError(
+                f"The classifier knows only {', '.join(known)}, so it cannot separate "
+                f"{', '.join(unknown)}. Train one with that wave type."
+            )
+        return cls(tuple(sorted(map(WAVE_TYPES.index, chosen))))
 
     @property
     def holds_rest(self) -> bool:
@@ -54,7 +64,10 @@ class Selection:
         return types | {name: (low, high) for name, low, high in self.ranges}
 
     def mask(self, attributes: Mapping[str, Array]) -> Array:
-        """Whether each pixel is selected. An undefined attribute lies in no range."""
+        """The selected pixels, or if it `holds_rest` the others, which are then to be subtracted.
+
+        An undefined attribute lies in no range.
+        """
         types = attributes["wave_type"]
         chosen = types < 0 if self.codes else types >= 0
         for code in self.codes:
@@ -62,7 +75,7 @@ class Selection:
         for name, low, high in self.ranges:
             above, below = attributes[name] >= low, attributes[name] <= high
             chosen &= (above & below) if low < high else (above | below)
-        return chosen
+        return chosen != self.holds_rest
 
 
 def _from_text(choice: str | Iterable[str]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Keep or suppress wave types by projection onto classified eigenvectors."""
+"""Keep or suppress wave types in the time-frequency plane."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,25 +9,29 @@ import xarray as xr
 from gpusix.backends import Array, Backend
 from gpusix.classifier.classifier import ClassifierLike
 from gpusix.core.errors import InputError
-from gpusix.core.history import record
-from gpusix.core.model import arrange_like, as_array, has_rotation, sample_interval
-from gpusix.execution import Output, Piece, map_records, resolve_backend
-from gpusix.methods.wavetypes.fingerprinting import Fingerprinter
-from gpusix.methods.wavetypes.preparation import check_eigenvectors, prepare, refuse_unused
-from gpusix.polarization.eigen import project
-from gpusix.polarization.wave_types import WAVE_TYPES, parse_wave_types
-from gpusix.steps.dead import with_dead_traces
+from gpusix.core.model import has_rotation, labels_of, sample_interval
+from gpusix.execution import Output, Piece
+from gpusix.methods.wavetypes.analysis import Analysis, WithoutRotation
+from gpusix.methods.wavetypes.selection import Choice, Selection
+from gpusix.methods.wavetypes.sensors import (
+    analysis_with_rotation,
+    extras_without_rotation,
+    refuse_unused,
+)
+from gpusix.polarization.wave_types import parse_wave_types
+from gpusix.steps.inputs import translation_of
+from gpusix.steps.preparation import Masks, Preparation, Returns
+from gpusix.steps.step import Step, public_method
 from gpusix.steps.voicing import choose_voicing
 from gpusix.transforms.decimated import synthesise
 
-Selection = str | Sequence[str] | Mapping[str, Any] | None
 
-
+@public_method(returns=xr.DataArray)
 def separate(
     data: xr.DataArray,
     *,
-    keep: Selection = None,
-    suppress: Selection = None,
+    keep: Choice | None = None,
+    suppress: Choice | None = None,
     band: Sequence[float] | None = None,
     classifier: ClassifierLike = None,
     eigenvectors: int = 1,
@@ -38,7 +42,7 @@ def separate(
     scaling_slowness: float | None = None,
     back_azimuth: float | None = None,
     backend: str = "auto",
-) -> xr.DataArray:
+) -> Step:
     """Keep only some wave types, or remove them.
 
     `separate(data, keep=types) + separate(data, suppress=types)` equals `data`. Whatever belongs to
@@ -61,8 +65,8 @@ def separate(
     Returns
     -------
     xarray.DataArray
-        Like `data`; gaps stay NaN. With neither `keep` nor `suppress` it has a first dimension
-        `wave_type`, along which it sums to `data`.
+        Like `data`; missing samples stay NaN, and muted ones zero. With neither `keep` nor
+        `suppress` it has a first dimension `wave_type`, along which it sums to `data`.
 
     Examples
     --------
@@ -77,127 +81,84 @@ def separate(
     Sollberger et al. (2022), Efficient wave type fingerprinting and filtering by six-component
     polarization analysis, section 2.4.
     """
-    data = as_array(data)
     refuse_unused(data, classifier, eigenvectors, octaves, scaling_slowness, back_azimuth)
     if keep is not None and suppress is not None:
         raise InputError("Give keep or suppress, not both: each decides the other.")
-    if not has_rotation(data):
-        from gpusix.methods.wavetypes.separate_translation import separate_translation
-
-        if domain != "time-frequency":
-            raise InputError("Data without rotation are separated in time and frequency only.")
-        return separate_translation(
-            data,
-            keep=keep,
-            suppress=suppress,
-            band=band,
-            periods=periods,
-            k=k,
-            back_azimuth=back_azimuth,
-            backend=backend,
-        )
-    kept, suppressed = _names("keep", keep), _names("suppress", suppress)
-    count = check_eigenvectors(eigenvectors)
+    if not has_rotation(data) and domain != "time-frequency":
+        raise InputError("Data without rotation are separated in time and frequency only.")
+    option, choice = ("keep", keep) if suppress is None else ("suppress", suppress)
+    samples, dt = data.sizes["time"], sample_interval(data)
     voicing = choose_voicing(
-        data.sizes["time"],
-        sample_interval(data),
-        band=band,
-        periods=periods,
-        k=k,
-        octaves=octaves,
-        domain=domain,
-        highest=1.0,
+        samples, dt, band=band, periods=periods, k=k, octaves=octaves, domain=domain, highest=1.0
     )
-    records, fingerprinter, levels = prepare(
-        data,
-        "separate",
-        voicing,
-        classifier=classifier,
-        scaling_slowness=scaling_slowness,
-        backend=backend,
+    analysis: Analysis
+    options: dict[str, Any]
+    selection = None
+    if has_rotation(data):
+        names = None if choice is None else _names(option, choice)
+        analysis, extras = analysis_with_rotation(
+            data,
+            "separate",
+            voicing,
+            classifier=classifier,
+            scaling_slowness=scaling_slowness,
+            backend=backend,
+            eigenvectors=eigenvectors,
+        )
+        selection = Selection.of_types(names, analysis.wave_types) if names else None
+        options = {"keep": None, "suppress": None, option: names}
+        options |= {"eigenvectors": analysis.eigenvectors, "scaling_slowness": scaling_slowness}
+    else:
+        motion = translation_of(data, "Separation without rotation")
+        options = {"back_azimuth": back_azimuth}
+        if choice is not None:
+            selection = Selection.parse(option, choice, motion.sizes["component"])
+            options[option] = selection.described()
+        analysis = WithoutRotation(voicing, labels_of(motion))
+        extras = extras_without_rotation(motion, back_azimuth)
+    types = analysis.wave_types
+    parts = [selection] if selection else [Selection.of_types([name], types) for name in types]
+    # Subtracting the other waves leaves the noise, and the rest of the spectrum, untouched.
+    returns: tuple[Returns, ...] = tuple(
+        "removed" if part.holds_rest != (option == "suppress") else "kept" for part in parts
     )
-    classes = tuple(dict.fromkeys([*fingerprinter.classifier.wave_types, "noise"]))
-    if kept or suppressed:
-        chosen = _among(kept or suppressed, classes)
-        groups = [chosen if kept else set(classes) - chosen]
-    else:
-        groups = [{name} for name in classes]
-    parts = map_records(
-        _Separate(fingerprinter, count, tuple(tuple(sorted(group)) for group in groups)),
-        records,
-        {"parts": Output(("wave_type", "component", "time"), sizes={"wave_type": len(groups)})},
-        backend=backend,
-        extras=[levels],
-        split=voicing.split(extra=voicing.reach),
-        workspace=fingerprinter.workspace(count) + 2 * len(groups),
-        report_flaws=True,
-    )["parts"]
-    parts = with_dead_traces(parts, data, "wave_type", ["noise" in group for group in groups])
-    if kept or suppressed:
-        parts = parts.isel(wave_type=0)
-    else:
-        parts = parts.assign_coords(wave_type=list(classes))
-    return record(
-        arrange_like(parts, data),
-        data,
+    sizes = {} if selection else {"wave_type": len(types)}
+    return Step(
+        _Separate(analysis, tuple(parts)),
         "separate",
-        keep=kept or None,
-        suppress=suppressed or None,
-        **fingerprinter.options(),
-        eigenvectors=count,
-        scaling_slowness=scaling_slowness,
-        backend=resolve_backend(backend),
+        {**analysis.options, **options},
+        {"amplitude": Output((*sizes, "component", "time"), sizes=sizes)},
+        components=analysis.components,
+        reach=[voicing.split(extra=voicing.reach)],
+        workspace=analysis.workspace(samples) + 2 * len(parts),
+        extras=extras,
+        preparation=Preparation(returns[0] if selection else returns),
+        coords={dim: list(types) for dim in sizes},
     )
 
 
-def _names(option: str, selection: Selection) -> tuple[str, ...]:
-    if selection is None:
-        return ()
-    if isinstance(selection, Mapping) or "=" in str(selection):
+def _names(option: str, choice: Choice) -> tuple[str, ...]:
+    if isinstance(choice, Mapping) or "=" in str(choice):
         raise InputError(
             f"{option} takes ranges of attributes only for data without rotation. Name wave types, "
             "or select the components x, y and z first."
         )
-    return parse_wave_types(option, selection)
-
-
-def _among(names: tuple[str, ...], classes: tuple[str, ...]) -> set[str]:
-    """The classes that `names` select; love selects sh where the two are merged."""
-    chosen = {"sh" if name == "love" and "love" not in classes else name for name in names}
-    if unknown := sorted(chosen - set(classes)):
-        raise InputError(
-            f"The classifier knows only {', '.join(classes)}, so it cannot separate "
-            f"{', '.join(unknown)}. Train one with that wave type."
-        )
-    return chosen
+    return parse_wave_types(option, choice)
 
 
 @dataclass(frozen=True)
 class _Separate:
-    """Gives the sum of the wave types in each of `groups`."""
+    """Gives the waves that each of `selections` marks, along an axis if there are several."""
 
-    fingerprinter: Fingerprinter
-    eigenvectors: int
-    groups: tuple[tuple[str, ...], ...]
+    analysis: Analysis
+    selections: tuple[Selection, ...]
 
     def __call__(
-        self, backend: Backend, samples: Array, levels: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, piece: Piece, **extras: Array
     ) -> dict[str, Array]:
-        xp, fingerprinter = backend.xp, self.fingerprinter
-        state = fingerprinter.decompose(backend, samples, levels)
-        found = fingerprinter.identify(backend, state, state.packed, self.eigenvectors)
-        vectors = xp.stack([wave.vector for wave in found], axis=1)
-        codes = xp.stack([wave.code for wave in found], axis=1)
-        waves = set(fingerprinter.classifier.wave_types) - {"noise"}
-        parts = []
-        for group in self.groups:
-            # Subtracting the other waves leaves the noise, and the rest of the spectrum, untouched.
-            subtract = "noise" in group
-            weights = xp.zeros(codes.shape, xp.float32)
-            for name in waves - set(group) if subtract else group:
-                weights += codes == WAVE_TYPES.index(name)
-            projected = project(backend, state.coefficients, vectors, weights)
-            part = synthesise(backend, projected, state.plan.voices)[..., : samples.shape[-1]]
-            part = xp.where(xp.isfinite(samples), part * state.scale, xp.float32(xp.nan))
-            parts.append((samples - part if subtract else part)[..., piece.keep])
-        return {"parts": xp.stack(parts, axis=1)}
+        state = self.analysis.decompose(backend, samples, masks, **extras)
+        parts = [
+            synthesise(backend, waves, state.tiling.voices)[..., piece.keep] * state.scale
+            for waves in self.analysis.selected(backend, state, self.selections)
+        ]
+        return {"amplitude": backend.xp.stack(parts, axis=1) if len(parts) > 1 else parts[0]}

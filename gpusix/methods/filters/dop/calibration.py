@@ -16,7 +16,6 @@ from gpusix.backends import get_backend
 from gpusix.methods.filters.dop.weights import Settings, Weighting
 from gpusix.polarization.instantaneous import semi_axes
 from gpusix.steps.inputs import in_space
-from gpusix.steps.spectra import background_power
 
 INNER_POWER = 2.0
 HOPELESS_DB = 10.0
@@ -72,10 +71,24 @@ def _noise_like(stretches: np.ndarray, settings: Settings, size: int, dt: float)
     length = min(4 * window, max(stretches.shape[-1] // 4, 2))
     samples = scipy.fft.next_fast_len(_WINDOWS * window)
     frequencies = scipy.fft.rfftfreq(samples, dt)
-    spectrum = background_power(stretches, length)
+    spectrum = _background_power(stretches, length)
     power = np.interp(frequencies, scipy.fft.rfftfreq(length, dt), spectrum) + 1e-12
     step = frequencies[1]
     power *= (frequencies > settings.band[0] - step) & (frequencies < settings.band[1] + step)
     real, imaginary = np.random.default_rng(0).standard_normal((2, _RECORDS, size, power.size))
     noise = scipy.fft.ifft((real + 1j * imaginary) * np.sqrt(power), samples)
     return (noise / noise.std()).astype(np.complex64)
+
+
+def _background_power(stretches: np.ndarray, length: int) -> np.ndarray:
+    """The power spectrum of the quieter windows of `length` samples, at the bins of their FFT."""
+    views = np.lib.stride_tricks.sliding_window_view(stretches, length, axis=-1)
+    windows = views[:, :, :: max(length // 2, 1)]
+    windows = (windows - windows.mean(axis=-1, keepdims=True)) * np.hanning(length + 2)[1:-1]
+    spectra = []
+    for power in (np.abs(scipy.fft.rfft(windows)) ** 2).sum(axis=1):
+        heard = power[power.sum(axis=1) > 1e-12 * power.max()]
+        if len(heard):
+            quiet = np.quantile(heard, 0.2, axis=0)
+            spectra.append(quiet / max(quiet.sum(), 1e-300))
+    return np.mean(spectra, axis=0) if spectra else np.ones(length // 2 + 1)

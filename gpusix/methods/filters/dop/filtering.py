@@ -1,37 +1,46 @@
-"""`dop_filter`: its options, their defaults, and the passes over the data."""
+"""`dop_filter`: its options, their defaults, and its Step."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import InputError, notice
-from gpusix.core.history import record
-from gpusix.core.model import TRANSLATION, as_array, labels_of, muted, record_dims, sample_interval
-from gpusix.core.options import check_band, check_between, check_choice, check_count, check_positive
-from gpusix.execution import Output, Split, map_records, resolve_backend
-from gpusix.methods.filters.dop.calibration import HOPELESS_DB, INNER_POWER, outer_power
-from gpusix.methods.filters.dop.weights import Neighbours, Settings, SingleTraces, Weighting
-from gpusix.polarization.windows import SILENT_RUN
-from gpusix.steps import spectra
-from gpusix.steps.inputs import (
-    band_filter,
-    default_window,
-    half_window,
-    translation_of,
+from gpusix.core.model import (
+    TRANSLATION,
+    arrange_like,
+    components_of,
+    labels_of,
+    record_dims,
+    sample_interval,
 )
+from gpusix.core.options import check_band, check_between, check_choice, check_count, check_positive
+from gpusix.execution import Output, RecordTask, Split
+from gpusix.methods.filters.dop.calibration import HOPELESS_DB, INNER_POWER, outer_power
+from gpusix.methods.filters.dop.weights import (
+    WORKSPACE,
+    Neighbours,
+    Settings,
+    SingleTraces,
+    Weighting,
+)
+from gpusix.steps.inputs import band_filter, default_window, half_window, translation_of
+from gpusix.steps.preparation import Preparation
+from gpusix.steps.sampling import Sample, dominant_period
+from gpusix.steps.step import Step, public_method
 
 _SHORT_WINDOW = 16  # samples
 _PURPOSE = "The degree-of-polarization filter"
 _VECTORS = {
-    "semi_major": "semi-major axis, of either sign",
-    "semi_minor": "semi-minor axis, a quarter period after the semi-major",
-    "planarity": "cross product of the semi-major and semi-minor axes",
+    "semi_major": ("semi-major axis, of either sign", "{}"),
+    "semi_minor": ("semi-minor axis, a quarter period after the semi-major", "{}"),
+    "planarity": ("cross product of the semi-major and semi-minor axes", "({})^2"),
 }
 
 
+@public_method(returns=xr.DataArray | xr.Dataset)
 def dop_filter(
     data: xr.DataArray,
     *,
@@ -50,11 +59,12 @@ def dop_filter(
     return_weights: bool = False,
     return_vectors: bool = False,
     backend: str = "auto",
-) -> Any:
+) -> Step:
     """Keep motion whose polarization is steady, whether it is linear, elliptical or circular.
 
     Every component is multiplied by one weight between 0 and 1, so their ratios do not change. The
-    weight does not depend on amplitude. It is zero in silence and NaN in gaps.
+    weight does not depend on amplitude. It is zero in silence and NaN in gaps. Each trace's
+    constant offset is taken off first, and is not in the result.
 
     Parameters
     ----------
@@ -105,15 +115,14 @@ def dop_filter(
     >>> float(result.weight.sel(time=5.0).item())
     1.0
     """
-    data = as_array(data)
-    motion = muted(translation_of(data, _PURPOSE, vertical=False))
-    dt, labels, resolved = sample_interval(data), labels_of(motion), resolve_backend(backend)
+    motion = translation_of(data, _PURPOSE, vertical=False)
+    dt, labels = sample_interval(data), labels_of(motion)
     _check_neighbours(data, traces, along)
-    stretches = spectra.sample(motion)
-    spectra.warn_of_offset(stretches, "the filter")
-    stretches = spectra.levelled(stretches)
+    stretches = (
+        Sample.of(motion).levelled(motion) if window is None or power is None else np.empty(0)
+    )
     if window is None:
-        window = default_window(spectra.dominant_period(stretches, dt), 1, dt)
+        window = default_window(dominant_period(stretches, dt), 1, dt)
         notice(f"Degree of polarization in a window of {window:.3g} s, the dominant period.")
     window = check_positive("window", window)
     half_window(window, dt, data.sizes["time"])
@@ -132,14 +141,7 @@ def dop_filter(
     )
     if power is None:
         settings = _calibrated(settings, labels, stretches, dt)
-    found = _weights(motion, Weighting(settings, labels, dt), along, return_vectors, backend)
-    precision = np.result_type(data.dtype, np.float32)
-    product = (data.variable * found["weight"].variable).transpose(*data.dims).astype(precision)
-    options = {**asdict(settings), "along": along, "backend": resolved}
-    filtered = record(data.copy(deep=False, data=product.data), data, "dop_filter", **options)
-    if not (return_weights or return_vectors):
-        return filtered
-    return _with_details(filtered, found)
+    return _step(data, Weighting(settings, labels, dt), along, return_weights, return_vectors)
 
 
 def _check_power(power: float | Sequence[float]) -> tuple[float, float]:
@@ -186,40 +188,42 @@ def _calibrated(
     return replace(settings, power=(INNER_POWER, outer))
 
 
-def _weights(
-    motion: xr.DataArray, weighting: Weighting, along: str, vectors: bool, backend: str
-) -> xr.Dataset:
-    design = band_filter(weighting.settings.band, weighting.dt, motion.sizes["time"])
-    outputs = {"weight": Output(("time",))}
-    if vectors:
-        outputs |= dict.fromkeys(_VECTORS, Output(("axis", "time"), sizes={"axis": 3}))
-    reach = design.reach + weighting.half + weighting.run + SILENT_RUN
-    found = map_records(
-        SingleTraces(weighting, design, vectors),
-        motion,
+def _step(
+    data: xr.DataArray, weighting: Weighting, along: str, weights: bool, vectors: bool
+) -> Step:
+    settings = weighting.settings
+    design = band_filter(settings.band, weighting.dt, data.sizes["time"])
+    single = SingleTraces(weighting, design, vectors)
+    task: RecordTask = single
+    margin = design.reach + weighting.half + weighting.run
+    reach, extras = [], {}
+    if side := settings.traces // 2:
+        task, extras["lines"] = Neighbours(single), _line_numbers(data, along)
+        reach.append(Split(along, side, side))
+        margin += int(weighting.shifts().max() + settings.thickness / weighting.dt)
+    outer = tuple(split.dim for split in reach)
+    core = (*outer, "component", "time")
+    outputs = {"amplitude": Output(core, np.result_type(data.dtype, np.float32))}
+    if weights or vectors:
+        attrs = {"long_name": "filter weight", "units": "1"}
+        outputs["weight"] = Output((*outer, "time"), attrs=attrs)
+    for name, (meaning, units) in _VECTORS.items() if vectors else ():
+        attrs = {"long_name": meaning, "units": units.format(data.attrs.get("units", "1"))}
+        outputs[name] = Output((*outer, "axis", "time"), sizes={"axis": 3}, attrs=attrs)
+    return Step(
+        task,
+        "dop_filter",
+        {**asdict(settings), "along": along},
         outputs,
-        backend=backend,
-        split=Split("time", reach, reach),
-        workspace=20,
-        report_flaws=True,
+        components=components_of(data),
+        core=core,
+        reach=[*reach, Split("time", margin, margin)],
+        workspace=WORKSPACE,
+        extras=extras,
+        preparation=Preparation("weight", "blank", "median", steering=len(weighting.labels)),
+        coords={"axis": list(TRANSLATION)} if vectors else {},
+        finish=partial(_arranged, data) if weights or vectors else None,
     )
-    side = weighting.settings.traces // 2
-    if side:
-        found["weight"] = map_records(
-            Neighbours(weighting),
-            found["weight"],
-            {"weight": Output((along, "time"))},
-            backend=backend,
-            core=(along, "time"),
-            extras=[_line_numbers(motion, along)],
-            split=Split(along, side, side),
-        )["weight"].variable
-        if motion.chunks:
-            # Back to the chunks of the lazy coordinates, which a Dataset must share.
-            found["weight"] = found["weight"].variable.chunk(
-                {along: motion.variable.chunksizes[along]}
-            )
-    return found
 
 
 def _line_numbers(data: xr.DataArray, along: str) -> xr.DataArray:
@@ -237,15 +241,12 @@ def _line_numbers(data: xr.DataArray, along: str) -> xr.DataArray:
     return xr.DataArray(numbers.astype(np.int32))
 
 
-def _with_details(filtered: xr.DataArray, found: xr.Dataset) -> xr.Dataset:
+def _arranged(data: xr.DataArray, found: xr.Dataset) -> xr.Dataset:
+    """The filtered data and their weights laid out as `data`, and the vectors with `time` last."""
+    filtered = arrange_like(found["amplitude"], data).assign_attrs(found.attrs)
     result = filtered.to_dataset(name="amplitude", promote_attrs=True)
-    result["weight"] = found["weight"].variable.transpose(*filtered.dims, missing_dims="ignore")
-    result["weight"].attrs = {"long_name": "filter weight", "units": "1"}
-    if "planarity" in found:
-        units = filtered.attrs.get("units", "1")
-        for name, meaning in _VECTORS.items():
-            result[name] = found[name].variable
-            own = f"({units})^2" if name == "planarity" else units
-            result[name].attrs = {"long_name": meaning, "units": own}
-        result = result.assign_coords(axis=list(TRANSLATION))
-    return result
+    result["weight"] = found["weight"].transpose(*data.dims, missing_dims="ignore")
+    vectors = {name: found[name] for name in _VECTORS if name in found}
+    return result.assign(
+        {name: v.transpose(*record_dims(data), ...) for name, v in vectors.items()}
+    )

@@ -1,6 +1,7 @@
-"""The filter's settings, and the two tasks that turn records into weights."""
+"""The filter's settings, and the tasks that turn records into weights."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,12 @@ from gpusix.execution import Piece
 from gpusix.polarization.averaging import ABSENT, best_slant_average
 from gpusix.polarization.instantaneous import cross, favour_lasting, semi_axes, steadiness
 from gpusix.polarization.scaling import peak
-from gpusix.polarization.windows import usable
 from gpusix.steps.inputs import in_space
+from gpusix.steps.preparation import Masks
 from gpusix.transforms.analytic import AnalyticFilter, analytic_signal
+
+WORKSPACE = 20
+"""The peak memory of `SingleTraces`, as a multiple of the size of the samples."""
 
 
 @dataclass(frozen=True)
@@ -84,43 +88,73 @@ class Weighting:
 
 @dataclass(frozen=True)
 class SingleTraces:
-    """Weights of each record on its own. If they are still to be averaged, silence is ABSENT."""
+    """The task that weighs each record on its own, by its first components."""
 
     weighting: Weighting
     design: AnalyticFilter
     vectors: bool
 
-    def __call__(self, backend: Backend, samples: Array, *, piece: Piece) -> dict[str, Array]:
+    def __call__(
+        self, backend: Backend, samples: Array, *, masks: Masks, piece: Piece
+    ) -> dict[str, Array]:
+        found = self.measure(backend, samples, masks.heard)
+        weight = self.weighting.weight(backend, found.pop("degree") * masks.heard)
+        found |= _outputs(backend, weight, masks)
+        return {name: values[..., piece.keep] for name, values in found.items()}
+
+    def measure(self, backend: Backend, samples: Array, heard: Array) -> dict[str, Array]:
+        """The `degree` of polarization (batch, time), and the vectors if they are wanted."""
         xp, weighting = backend.xp, self.weighting
-        samples, finite, live = usable(backend, samples)
+        samples = samples[:, : len(weighting.labels)]
         unit = peak(backend, samples)
-        motion = analytic_signal(backend, samples / unit, self.design) * live[:, None]
+        motion = analytic_signal(backend, samples / unit, self.design) * heard[:, None]
         major, minor = semi_axes(backend, in_space(backend, motion, weighting.labels))
-        degree = weighting.projection(backend, major, minor) ** weighting.settings.power[1]
-        if weighting.settings.traces > 1:
-            weight = xp.where(live, degree, xp.float32(ABSENT))
-        else:
-            weight = weighting.weight(backend, degree * live)
-        results = {"weight": xp.where(finite, weight, xp.float32(np.nan))}
+        found = {
+            "degree": weighting.projection(backend, major, minor) ** weighting.settings.power[1]
+        }
         if self.vectors:
-            unit = xp.where(live[:, None], unit, xp.float32(np.nan))
-            results["semi_major"], results["semi_minor"] = major * unit, minor * unit
-            results["planarity"] = cross(backend, major, minor) * unit * unit
-        return {name: values[..., piece.keep] for name, values in results.items()}
+            unit = xp.where(heard[:, None], unit, xp.float32(np.nan))
+            found["semi_major"], found["semi_minor"] = major * unit, minor * unit
+            found["planarity"] = cross(backend, major, minor) * unit * unit
+        return found
 
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Weights from the degrees of polarization (batch, trace, time) of neighbouring traces."""
+    """The task that weighs records (batch, trace, component, time) along with their neighbours."""
 
-    weighting: Weighting
+    single: SingleTraces
 
     def __call__(
-        self, backend: Backend, degree: Array, lines: Array, *, piece: Piece
+        self,
+        backend: Backend,
+        samples: Array,
+        *,
+        masks: Masks,
+        lines: Array,
+        pieces: Mapping[str, Piece],
     ) -> dict[str, Array]:
-        xp = backend.xp
-        gaps = xp.isnan(degree)
-        lines = lines[:, piece.start : piece.start + degree.shape[1]]
-        average = self.weighting.averaged(backend, xp.where(gaps, ABSENT, degree), lines)
-        weight = xp.where(gaps, degree, self.weighting.weight(backend, average))
-        return {"weight": weight[:, piece.keep]}
+        xp, weighting = backend.xp, self.single.weighting
+        flat = samples.reshape(-1, *samples.shape[2:])
+        heard = masks.heard.reshape(len(flat), -1)
+        found: dict[str, Array] = {}
+
+        def measure(batch: slice) -> None:
+            for name, values in self.single.measure(backend, flat[batch], heard[batch]).items():
+                if name not in found:
+                    found[name] = xp.empty((len(flat), *values.shape[1:]), xp.float32)
+                found[name][batch] = values
+
+        backend.in_batches(measure, len(flat), WORKSPACE * 4 * flat[0].size)
+        found = {name: v.reshape(*samples.shape[:2], *v.shape[1:]) for name, v in found.items()}
+        degree = xp.where(masks.heard, found.pop("degree"), xp.float32(ABSENT))
+        weight = weighting.weight(backend, weighting.averaged(backend, degree, lines))
+        found |= _outputs(backend, weight, masks)
+        traces, times = (piece.keep for piece in pieces.values())
+        return {name: values[:, traces, ..., times] for name, values in found.items()}
+
+
+def _outputs(backend: Backend, weight: Array, masks: Masks) -> dict[str, Array]:
+    """`weight` as the result shows it, and as the factor for every component."""
+    shown = backend.xp.where(masks.gaps, backend.xp.float32(np.nan), weight)
+    return {"weight": shown, "amplitude": weight[..., None, :]}

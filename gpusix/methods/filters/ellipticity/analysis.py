@@ -12,9 +12,8 @@ from gpusix.core.errors import InputError, notice, warn
 from gpusix.core.model import labels_of
 from gpusix.core.options import check_count
 from gpusix.execution import Split
-from gpusix.polarization.windows import SILENT_RUN
-from gpusix.steps import spectra
 from gpusix.steps.inputs import heading_of
+from gpusix.steps.sampling import Sample
 from gpusix.transforms.packets import Packets, low_pass, packet_groups
 
 _DEEPEST = 12  # 4,096 bands, whose filters are 94,000 samples long with db12
@@ -56,7 +55,7 @@ class Analysis:
         return {"wavelet": self.packets.wavelet, "level": self.packets.level, "median": self.median}
 
     def split(self, stride: int = 1) -> Split:
-        reach = self.packets.reach + self.median[0] + SILENT_RUN
+        reach = self.packets.reach + self.median[0]
         return Split("time", reach, reach, stride=stride)
 
     def pairs(
@@ -92,7 +91,7 @@ def radial_of(motion: xr.DataArray, back_azimuth: float | xr.DataArray | None) -
         weights[~known] = (1, 0)
     if not known.any():
         # The guess is doubtful only if there is motion on a second horizontal to choose from.
-        doubtful = len(horizontals) == 2 and spectra.levelled(spectra.sample(motion)[:, 1:2]).any()
+        doubtful = len(horizontals) == 2 and Sample.of(motion).motion(motion)[:, 1].any()
         (warn if doubtful else notice)(
             f"The direction of the source is not known, so {horizontals[0]} is taken to point away "
             "from it. Give --back-azimuth (back_azimuth= in Python) or the geometry."

@@ -8,16 +8,16 @@ import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import notice
-from gpusix.core.history import record
-from gpusix.core.model import as_array, muted, sample_interval
+from gpusix.core.model import labels_of, sample_interval
 from gpusix.core.options import check_step
-from gpusix.execution import Output, Piece, map_records, resolve_backend
+from gpusix.execution import Output, Piece
 from gpusix.methods.filters.ellipticity.analysis import Analysis, radial_of
 from gpusix.polarization.averaging import window_median
 from gpusix.polarization.scaling import peak
 from gpusix.polarization.stokes import ellipticity_levels, signed_ellipticity, stokes_parameters
-from gpusix.steps.inputs import recordable, translation_of
-from gpusix.steps.polarimeter import live_sums, without_offset
+from gpusix.steps.inputs import translation_of
+from gpusix.steps.preparation import Masks, Preparation
+from gpusix.steps.step import Step, public_method
 
 # The median counts values rounded to a thousandth, which is far quicker than sorting them.
 _LEVELS_PER_UNIT = 1000
@@ -35,6 +35,7 @@ _VARIABLES = {
 }
 
 
+@public_method(returns=xr.Dataset)
 def ellipticity(
     data: xr.DataArray,
     *,
@@ -44,7 +45,7 @@ def ellipticity(
     median: tuple[int, int] = (50, 3),
     step: float | None = None,
     backend: str = "auto",
-) -> xr.Dataset:
+) -> Step:
     """Measure the ellipse of radial and vertical motion in every band of a wavelet packet tree.
 
     Parameters
@@ -91,37 +92,28 @@ def ellipticity(
     >>> round(result.ellipticity.sel(frequency=1, time=10, method="nearest").item(), 2)
     -0.48
     """
-    data = as_array(data)
-    motion = muted(translation_of(data, "Ellipticity"))
-    dt, resolved = sample_interval(data), resolve_backend(backend)
+    motion, dt = translation_of(data, "Ellipticity"), sample_interval(data)
     analysis = Analysis.checked(wavelet, level, median, data.sizes["time"])
     bands = analysis.packets.count
     stride = _stride(step, dt, motion.size // motion.sizes["component"], bands)
-    plane = Output(("frequency", "time"), sizes={"frequency": bands})
-    stokes = Output(("parameter", *plane.dims), sizes={"parameter": 4, **plane.sizes})
-    result = map_records(
-        _Measure(analysis, stride),
-        motion,
-        dict.fromkeys(_VARIABLES, plane) | {"stokes": stokes},
-        backend=backend,
-        extras=[radial_of(motion, back_azimuth), live_sums(motion, backend)],
-        split=analysis.split(stride),
-        workspace=16 + bands * (1 + 10 / stride),
-        report_flaws=True,
-    )
+    outputs = {}
     for name, (meaning, units) in _VARIABLES.items():
-        units = units.format(data.attrs.get("units", "1"))
-        result[name].attrs = {"long_name": meaning, "units": units}
-    result = result.assign_coords(
-        frequency=("frequency", analysis.packets.frequencies(dt), {"units": "Hz"}),
-        parameter=np.arange(4),
+        sizes = {"parameter": 4, "frequency": bands} if name == "stokes" else {"frequency": bands}
+        attrs = {"long_name": meaning, "units": units.format(data.attrs.get("units", "1"))}
+        outputs[name] = Output((*sizes, "time"), sizes=sizes, attrs=attrs)
+    frequency = ("frequency", analysis.packets.frequencies(dt), {"units": "Hz"})
+    return Step(
+        _Measure(analysis, stride),
+        "ellipticity",
+        {**analysis.options, "back_azimuth": back_azimuth, "time_step": stride * dt},
+        outputs,
+        components=labels_of(motion),
+        reach=[analysis.split(stride)],
+        workspace=16 + bands * (1 + 10 / stride),
+        extras={"radial": radial_of(motion, back_azimuth)},
+        preparation=Preparation(gaps="blank"),
+        coords={"frequency": frequency, "parameter": np.arange(4)},
     )
-    options = {
-        **analysis.options,
-        "back_azimuth": recordable(back_azimuth),
-        "time_step": stride * dt,
-    }
-    return record(result, data, "ellipticity", **options, backend=resolved)
 
 
 def _stride(step: float | None, dt: float, samples: int, bands: int) -> int:
@@ -141,18 +133,16 @@ class _Measure:
     stride: int
 
     def __call__(
-        self, backend: Backend, samples: Array, radial: Array, sums: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, radial: Array, piece: Piece
     ) -> dict[str, Array]:
-        xp = backend.xp
-        samples, _, live = without_offset(backend, samples, sums)
-        unit = peak(backend, samples)
+        xp, unit = backend.xp, peak(backend, samples)
         centres = slice(piece.keep.start, piece.keep.stop, self.stride)
         batch, bands = len(samples), self.analysis.packets.count
-        scale = xp.where(live[:, None, centres], unit, xp.float32(np.nan))
+        scale = xp.where(masks.heard[:, None, centres], unit, xp.float32(np.nan))
         levels = xp.empty((batch, bands, samples.shape[-1]), xp.int16)
         results: dict[str, Array] = {}
         for group, pair in self.analysis.pairs(backend, samples / unit, radial):
-            levels[:, group] = ellipticity_levels(backend, pair, live, _ROUNDING)
+            levels[:, group] = ellipticity_levels(backend, pair, masks.heard, _ROUNDING)
             for name, values in _ellipse(backend, pair[..., centres], scale).items():
                 if name not in results:
                     shape = (*values.shape[:-2], bands, values.shape[-1])

@@ -10,10 +10,9 @@ import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import notice
-from gpusix.core.history import record
-from gpusix.core.model import arrange_like, as_array, muted, sample_interval
+from gpusix.core.model import labels_of, sample_interval
 from gpusix.core.options import check_between
-from gpusix.execution import Output, Piece, map_records, resolve_backend
+from gpusix.execution import Output, Piece
 from gpusix.methods.filters.ellipticity.analysis import Analysis, radial_and_vertical, radial_of
 from gpusix.methods.filters.ellipticity.intervals import (
     Interval,
@@ -24,12 +23,10 @@ from gpusix.methods.filters.ellipticity.intervals import (
 from gpusix.polarization.averaging import ABSENT, window_median
 from gpusix.polarization.scaling import peak
 from gpusix.polarization.stokes import add_by_level, ellipticity_levels
-from gpusix.polarization.windows import usable
-from gpusix.steps import spectra
-from gpusix.steps.dead import with_dead_traces
-from gpusix.steps.inputs import recordable, translation_of
-from gpusix.steps.polarimeter import live_sums, without_offset
+from gpusix.steps.inputs import translation_of
+from gpusix.steps.preparation import Masks, Preparation, Returns
 from gpusix.steps.sampling import Sample
+from gpusix.steps.step import Step, public_method, run
 from gpusix.transforms.packets import packet_groups
 
 _TABLE_STEPS = 8000  # from -1 to 1, so edges act to within 0.00025
@@ -37,6 +34,7 @@ _CURVE_SAMPLES = 2**19  # the curve is taken from about this much of the data
 _CURVE_RECORDS = 32
 
 
+@public_method(returns=xr.DataArray)
 def split_by_ellipticity(
     data: xr.DataArray,
     *,
@@ -48,7 +46,7 @@ def split_by_ellipticity(
     level: int = 8,
     median: tuple[int, int] = (50, 3),
     backend: str = "auto",
-) -> xr.DataArray:
+) -> Step:
     """Split records into waves of different ellipticity, even where they arrive together.
 
     Each wavelet packet coefficient goes to the interval that holds the smoothed ellipticity of its
@@ -90,10 +88,8 @@ def split_by_ellipticity(
     >>> gpusix.split_by_ellipticity(data).low.values.tolist()
     [0.0, 0.475, 0.525]
     """
-    data = as_array(data)
-    motion = muted(translation_of(data, "Splitting by ellipticity"))
+    motion = translation_of(data, "Splitting by ellipticity")
     sample_interval(data)
-    resolved = resolve_backend(backend)
     analysis = Analysis.checked(wavelet, level, median, data.sizes["time"])
     steps = round(1 / check_between("resolution", resolution, 0.005, 0.5))
     chosen = None if intervals is None else check_intervals(intervals)
@@ -107,21 +103,23 @@ def split_by_ellipticity(
     low, high = np.array(chosen).T
     signed = bool(signed or low.min() < 0)
     bank = _Bank(analysis, tuple(np.unique([*low, *high, -1 if signed else 0, 1])), signed)
-    parts = map_records(
+    # An offset, or a sensor stuck at a value, moves on no ellipse.
+    returns: tuple[Returns, ...] = tuple(
+        "removed" if _holds_lines(pair) else "kept" for pair in chosen
+    )
+    return Step(
         _Separate(bank, tuple(chosen)),
-        motion,
+        "split_by_ellipticity",
+        {"intervals": chosen, "signed": signed, "back_azimuth": back_azimuth, **analysis.options},
         {"amplitude": Output(("interval", "component", "time"), sizes={"interval": len(chosen)})},
-        backend=backend,
-        extras=[radial, live_sums(motion, backend)],
-        split=analysis.split(),
+        components=labels_of(motion),
+        reach=[analysis.split()],
         workspace=bank.workspace,
-        report_flaws=True,
-    )["amplitude"]
-    parts = with_dead_traces(parts, data, "interval", [_holds_lines(pair) for pair in chosen])
-    parts = arrange_like(parts, data).assign_coords(low=("interval", low), high=("interval", high))
-    options = {"intervals": chosen, "signed": signed, "back_azimuth": recordable(back_azimuth)}
-    options |= {**analysis.options, "backend": resolved}
-    return record(parts.assign_attrs(curve), data, "split_by_ellipticity", **options)
+        extras={"radial": radial},
+        preparation=Preparation(returns, gaps="blank"),
+        coords={"low": ("interval", low), "high": ("interval", high)},
+        attrs=curve,
+    )
 
 
 def _holds_lines(interval: Interval) -> bool:
@@ -148,13 +146,13 @@ class _Bank:
         return np.searchsorted(self.edges[1:-1], values).astype(np.int16)
 
     def apply(
-        self, backend: Backend, samples: Array, radial: Array, live: Array, keep: slice
+        self, backend: Backend, samples: Array, radial: Array, heard: Array, keep: slice
     ) -> Array:
         """The output (batch, filter, C, time) of each filter, for `samples[..., keep]`."""
         xp, packets, table = backend.xp, self.analysis.packets, self.table
         levels = xp.empty((len(samples), packets.count, samples.shape[-1]), xp.int16)
         for group, pair in self.analysis.pairs(backend, samples, radial):
-            levels[:, group] = ellipticity_levels(backend, pair, live, table)
+            levels[:, group] = ellipticity_levels(backend, pair, heard, table)
         # The median of the filters' numbers is the number of the median's filter.
         levels = window_median(backend, levels, self.analysis.median, keep)
         # Silence has no level, but every pixel needs a filter.
@@ -168,25 +166,22 @@ class _Bank:
 
 @dataclass(frozen=True)
 class _Separate:
+    """Gives the motion in each interval, or for one that holds lines the motion outside it."""
+
     bank: _Bank
     intervals: tuple[Interval, ...]
 
     def __call__(
-        self, backend: Backend, samples: Array, radial: Array, sums: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, radial: Array, piece: Piece
     ) -> dict[str, Array]:
         xp, place = backend.xp, self.bank.edges.index
-        centred, finite, live = without_offset(backend, samples, sums)
-        unit = peak(backend, centred)
-        filtered = self.bank.apply(backend, centred / unit, radial, live, piece.keep)
-        parts = [filtered[:, place(low) : place(high)].sum(axis=1) for low, high in self.intervals]
-        scale = xp.where(finite[:, None, piece.keep], unit, xp.float32(np.nan))
-        # Silence is zero in every interval, whatever rounding leaves there.
-        result = xp.stack(parts, axis=1) * (scale * live[:, None, piece.keep])[:, None]
-        for number, interval in enumerate(self.intervals):
-            if _holds_lines(interval):
-                # An offset, or a sensor stuck at a value, moves on no ellipse.
-                result[:, number] += (samples - centred)[..., piece.keep]
-        return {"amplitude": result}
+        unit = peak(backend, samples)
+        filtered = self.bank.apply(backend, samples / unit, radial, masks.heard, piece.keep)
+        parts = []
+        for low, high in self.intervals:
+            part = filtered[:, place(low) : place(high)].sum(axis=1) * unit
+            parts.append(samples[..., piece.keep] - part if _holds_lines((low, high)) else part)
+        return {"amplitude": xp.stack(parts, axis=1)}
 
 
 @dataclass(frozen=True)
@@ -196,12 +191,13 @@ class _Products:
     bank: _Bank
 
     def __call__(
-        self, backend: Backend, samples: Array, radial: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, radial: Array, piece: Piece
     ) -> dict[str, Array]:
         xp = backend.xp
-        samples, _, live = usable(backend, samples)
         pair = radial_and_vertical(backend, samples, radial)
-        filtered = self.bank.apply(backend, pair, xp.ones_like(radial[:, :1]), live, piece.keep)
+        filtered = self.bank.apply(
+            backend, pair, xp.ones_like(radial[:, :1]), masks.heard, piece.keep
+        )
         rows = filtered.reshape(*filtered.shape[:2], -1).astype(xp.float64)
         return {"products": xp.matmul(rows, xp.swapaxes(rows, 1, 2))}
 
@@ -213,17 +209,18 @@ def _search(
     samples = motion.sizes["time"]
     length = samples if samples <= _CURVE_SAMPLES else _CURVE_SAMPLES // 8
     sample = Sample.of(motion, min(_CURVE_RECORDS, _CURVE_SAMPLES // length), length)
-    stretches = spectra.levelled(sample.stretches(motion))
+    stretches = xr.DataArray(sample.levelled(motion), dims=("stretch", "component", "time"))
     count = len(bank.edges) - 1
-    products = map_records(
+    sizes = {"row": count, "column": count}
+    step = Step(
         _Products(bank),
-        xr.DataArray(stretches, dims=("stretch", "component", "time")),
-        {"products": Output(("row", "column"), np.float64, {"row": count, "column": count})},
-        backend=backend,
-        extras=[xr.DataArray(sample.stretches(radial), dims=("stretch", "heading"))],
-        split=bank.analysis.split(),
+        outputs={"products": Output(tuple(sizes), np.float64, sizes)},
+        reach=[bank.analysis.split()],
         workspace=bank.workspace,
-    )["products"].values.sum(axis=0)
+        extras={"radial": xr.DataArray(sample.stretches(radial), dims=("stretch", "heading"))},
+        preparation=Preparation(),
+    )
+    products = run(step, stretches, backend=backend)["products"].values.sum(axis=0)
     found = find_intervals(products, np.array(bank.edges))
     listed = ", ".join(f"{low:g} to {high:g}" for low, high in found)
     notice(f"Intervals of ellipticity from the correlation curve: {listed}.")

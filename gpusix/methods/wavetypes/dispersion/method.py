@@ -8,20 +8,20 @@ import xarray as xr
 from gpusix.classifier.classifier import ClassifierLike
 from gpusix.classifier.recipe import check_metres_per_second
 from gpusix.core.errors import InputError
-from gpusix.core.history import record
-from gpusix.core.model import as_array, sample_interval
+from gpusix.core.model import sample_interval
 from gpusix.core.options import check_range
-from gpusix.execution import map_records, resolve_backend
 from gpusix.methods.wavetypes.dispersion.curves import summarise, warn_of_noise
 from gpusix.methods.wavetypes.dispersion.tally import LEVEL_PERIODS, Axis, Tally
-from gpusix.methods.wavetypes.levels import slowness_of
-from gpusix.methods.wavetypes.preparation import prepare
+from gpusix.methods.wavetypes.sensors import analysis_with_rotation
+from gpusix.steps.preparation import Preparation
+from gpusix.steps.step import Step, public_method
 from gpusix.steps.voicing import choose_voicing
 
 # With this k, a voice is a quarter of an octave wide at half its height.
 _K, _PER_OCTAVE = 2.0, 4
 
 
+@public_method(returns=xr.Dataset)
 def dispersion(
     data: xr.DataArray,
     *,
@@ -31,7 +31,7 @@ def dispersion(
     velocity: Sequence[float] = (20.0, 10_000.0),
     scaling_slowness: float | None = None,
     backend: str = "auto",
-) -> xr.Dataset:
+) -> Step:
     """Love and Rayleigh phase velocity below each station, in quarter-octave bands.
 
     Each window that holds a Love or a Rayleigh wave gives one measurement, weighted by its degree
@@ -74,7 +74,6 @@ def dispersion(
     Sollberger et al. (2022), Efficient wave type fingerprinting and filtering by six-component
     polarization analysis, section 3.3.
     """
-    data = as_array(data)
     limits = check_metres_per_second("velocity", check_range("velocity", velocity, "m/s"))
     voicing = choose_voicing(
         data.sizes["time"],
@@ -84,7 +83,7 @@ def dispersion(
         k=_K,
         per_octave=_PER_OCTAVE,
     )
-    records, fingerprinter, levels = prepare(
+    analysis, extras = analysis_with_rotation(
         data,
         "dispersion",
         replace(voicing, context=LEVEL_PERIODS),
@@ -92,29 +91,26 @@ def dispersion(
         scaling_slowness=scaling_slowness,
         backend=backend,
     )
-    if not {"sh", "love", "rayleigh"} & set(fingerprinter.classifier.wave_types):
+    if not {"sh", "love", "rayleigh"} & set(analysis.wave_types):
         raise InputError("The classifier knows neither Love nor Rayleigh waves. Train it on them.")
-    tally = Tally(fingerprinter, Axis.of_velocity(limits))
-    tallies = map_records(
+    tally = Tally(analysis, Axis.of_velocity(limits))
+
+    def finish(tallies: xr.Dataset) -> xr.Dataset:
+        result = summarise(tallies, tally.histograms, extras["slowness"].drop_attrs())
+        result.coords["frequency"] = ("frequency", voicing.frequencies, {"units": "Hz"})
+        if data.chunks is None:
+            warn_of_noise(result)
+        return result.assign_attrs(tallies.attrs)
+
+    return Step(
         tally,
-        records,
-        tally.outputs,
-        backend=backend,
-        extras=[levels],
-        split=fingerprinter.voicing.split(),
-        workspace=fingerprinter.workspace(1),
-        report_flaws=True,
-    )
-    result = summarise(tallies, tally.histograms, slowness_of(levels).drop_attrs())
-    result.coords["frequency"] = ("frequency", voicing.frequencies, {"units": "Hz"})
-    if data.chunks is None:
-        warn_of_noise(result)
-    return record(
-        result,
-        data,
         "dispersion",
-        **fingerprinter.options(),
-        velocity=limits,
-        scaling_slowness=scaling_slowness,
-        backend=resolve_backend(backend),
+        {**analysis.options, "velocity": limits, "scaling_slowness": scaling_slowness},
+        tally.outputs,
+        components=analysis.components,
+        reach=[analysis.voicing.split()],
+        workspace=analysis.workspace(data.sizes["time"]),
+        extras=extras,
+        preparation=Preparation(),
+        finish=finish,
     )

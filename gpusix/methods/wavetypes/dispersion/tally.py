@@ -10,7 +10,7 @@ import numpy as np
 from gpusix.backends import Array, Backend
 from gpusix.core.options import Range
 from gpusix.execution import Output, Piece
-from gpusix.methods.wavetypes.fingerprinting import Decomposition, Fingerprinter
+from gpusix.methods.wavetypes.analysis import Decomposition, WithRotation
 from gpusix.polarization.covariance import (
     Smoothing,
     degree_of_polarization,
@@ -18,8 +18,9 @@ from gpusix.polarization.covariance import (
     smooth,
     total_power,
 )
-from gpusix.polarization.fingerprint import TINY
+from gpusix.polarization.features import TINY
 from gpusix.polarization.wave_types import LOVE, RAYLEIGH, SH, SV, P
+from gpusix.steps.preparation import Masks
 from gpusix.steps.voicing import kept_samples
 from gpusix.transforms.voices import Voices
 
@@ -102,7 +103,7 @@ class _Shares(NamedTuple):
 class Tally:
     """Classifies windows that overlap by about half, and adds up what they show in each band."""
 
-    fingerprinter: Fingerprinter
+    analysis: WithRotation
     velocity: Axis
 
     @property
@@ -113,7 +114,7 @@ class Tally:
 
     @property
     def outputs(self) -> dict[str, Output]:
-        bands = {"frequency": self.fingerprinter.voicing.frequencies.size}
+        bands = {"frequency": self.analysis.voicing.frequencies.size}
         counts = {name: (axis.name, axis.count) for name, axis in self.histograms.items()}
         outputs = {
             name: Output(("frequency", dim), np.float64, {**bands, dim: count})
@@ -122,19 +123,19 @@ class Tally:
         return {**outputs, "incomplete": Output((), np.int32)}
 
     def __call__(
-        self, backend: Backend, samples: Array, levels: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, slowness: Array, piece: Piece
     ) -> dict[str, Array]:
-        xp, fingerprinter = backend.xp, self.fingerprinter
-        state = fingerprinter.decompose(backend, samples, levels)
-        voices = state.plan.voices
+        xp, analysis = backend.xp, self.analysis
+        state = analysis.decompose(backend, samples, masks, slowness)
+        voices = state.tiling.voices
         chosen = self._windows(voices, piece, samples.shape[-1])
         pixels, band = backend.to_device(chosen), backend.to_device(voices.voice_of_pixel[chosen])
         packed = xp.take(state.packed, pixels, axis=-1)
-        (wave,) = fingerprinter.identify(backend, state, packed, 1)
-        found = fingerprinter.measure(backend, state, wave)
+        (wave,) = analysis.identify(backend, state, packed)
+        found = analysis.measure(backend, state, wave)
         found["degree_of_polarization"] = purity = degree_of_polarization(backend, packed)
 
-        usable = ~xp.take(fingerprinter.spoilt(backend, state), pixels, axis=-1) & (purity > 0)
+        usable = ~xp.take(analysis.spoilt(backend, state), pixels, axis=-1) & (purity > 0)
         weight = purity**_WEIGHT_POWER * usable
         detected = {
             "love": usable & ((wave.code == SH) | (wave.code == LOVE)),
@@ -168,13 +169,14 @@ class Tally:
         }
         results["sums"] = xp.stack([count.total(terms[name]) for name in SUMS], axis=-1)
         # Mean powers can do without rz, the last component, but not without any other.
-        results["incomplete"] = state.present.any(axis=1) & ~state.present[:, :5].all(axis=1)
+        present = analysis.present(backend, state)
+        results["incomplete"] = present.any(axis=1) & ~present[:, :5].all(axis=1)
         return results
 
     def _windows(self, voices: Voices, piece: Piece, samples: int) -> np.ndarray:
         """The pixels that a piece answers for, at the same times however the record is cut."""
         kept, chosen = kept_samples(piece, samples, 1), []
-        hops = np.maximum(self.fingerprinter.voicing.periods * voices.pixels_per_period // 2, 1)
+        hops = np.maximum(self.analysis.voicing.periods * voices.pixels_per_period // 2, 1)
         for offset, length, hop in zip(
             voices.offsets.tolist(), voices.lengths.tolist(), hops.astype(int), strict=False
         ):
@@ -184,9 +186,9 @@ class Tally:
         return np.concatenate(chosen)
 
     def _shares(self, backend: Backend, packed: Array) -> _Shares:
-        size = len(self.fingerprinter.components)
-        rows = self.fingerprinter.all_six(backend, packed.reshape(len(packed), size, size, -1))
-        planes = self.fingerprinter.all_six(backend, rows.swapaxes(1, 2)).swapaxes(1, 2)
+        size = len(self.analysis.components)
+        rows = self.analysis.all_six(backend, packed.reshape(len(packed), size, size, -1))
+        planes = self.analysis.all_six(backend, rows.swapaxes(1, 2)).swapaxes(1, 2)
         planes = planes / (total_power(packed)[:, None, None] + TINY**2)
         x, y, z, rx, ry, rz = range(6)
         powers = {
@@ -219,7 +221,7 @@ def _loudness(backend: Backend, state: Decomposition) -> Array:
     would do that too, but would bias the ratios of the mean powers.
     """
     power = total_power(state.packed)[:, None]
-    level = smooth(backend, power, _level_smoothing(state.plan.voices))
+    level = smooth(backend, power, _level_smoothing(state.tiling.voices))
     return (power / backend.xp.maximum(level, TINY**2))[:, 0]
 
 

@@ -10,13 +10,14 @@ import xarray as xr
 
 from gpusix.classifier.classifier import ClassifierLike
 from gpusix.core.errors import warn
-from gpusix.core.history import record
 from gpusix.core.model import as_array, sample_interval, seconds, start_time
 from gpusix.core.options import check_positive
-from gpusix.execution import Output, compute, map_records, resolve_backend
+from gpusix.execution import Output, compute
 from gpusix.methods.wavetypes.pick.arrivals import find_arrivals
 from gpusix.methods.wavetypes.pick.series import SERIES, Series
-from gpusix.methods.wavetypes.preparation import prepare
+from gpusix.methods.wavetypes.sensors import analysis_with_rotation
+from gpusix.steps.preparation import Preparation
+from gpusix.steps.step import Step, run
 from gpusix.steps.voicing import choose_voicing
 
 COLUMNS = (
@@ -88,7 +89,7 @@ def pick(
     snr, dt, start = check_positive("snr", snr), sample_interval(data), start_time(data)
     voicing = choose_voicing(data.sizes["time"], dt, band=band, periods=periods, k=k)
     window = math.prod(voicing.band) ** -0.5 if window is None else check_positive("window", window)
-    records, fingerprinter, levels = prepare(
+    analysis, extras = analysis_with_rotation(
         data,
         "pick",
         voicing,
@@ -98,16 +99,21 @@ def pick(
     )
     stride = voicing.stride(None)
     width = min(window / dt, data.sizes["time"]) / stride
-    series = map_records(
-        Series(fingerprinter, stride, width),
-        records,
+    step = Step(
+        Series(analysis, stride, width),
+        "pick",
+        {**analysis.options, "snr": snr, "window": window, "scaling_slowness": scaling_slowness},
         {"series": Output(("series", "time"), sizes={"series": len(SERIES)})},
-        backend=backend,
-        extras=[levels],
-        split=voicing.split(stride, extra=voicing.reach + math.ceil(width + 1) * stride),
-        workspace=fingerprinter.workspace(1) + 12 + 2 * voicing.frequencies.size / stride,
-        report_flaws=True,
-    )["series"]
+        components=analysis.components,
+        reach=[voicing.split(stride, extra=voicing.reach + math.ceil(width + 1) * stride)],
+        workspace=analysis.workspace(data.sizes["time"])
+        + 12
+        + 2 * voicing.frequencies.size / stride,
+        extras=extras,
+        preparation=Preparation(),
+    )
+    result = run(step, data, backend=backend)
+    series = result["series"]
     time = seconds(series)
     rows = [
         {**arrival, **labels}
@@ -124,9 +130,7 @@ def pick(
     picks = picks.astype({"wave_type": str} | dict.fromkeys(COLUMNS[1:], float))
     if start is not None:
         picks.insert(len(COLUMNS), "utc", start + pd.to_timedelta(picks["time"].round(6), unit="s"))
-    options = {**fingerprinter.options(), "snr": snr, "window": window}
-    options |= {"scaling_slowness": scaling_slowness, "backend": resolve_backend(backend)}
-    picks.attrs = record(xr.Dataset(), data, "pick", **options).attrs
+    picks.attrs = result.attrs
     return picks
 
 

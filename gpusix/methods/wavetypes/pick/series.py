@@ -6,10 +6,11 @@ import numpy as np
 
 from gpusix.backends import Array, Backend
 from gpusix.execution import Piece
-from gpusix.methods.wavetypes.fingerprinting import Decomposition, Fingerprinter, Wave
+from gpusix.methods.wavetypes.analysis import Decomposition, Eigenvector, WithRotation
 from gpusix.polarization.covariance import degree_of_polarization, plan_smoothing, smooth
-from gpusix.polarization.fingerprint import TINY, power
+from gpusix.polarization.features import TINY, power
 from gpusix.polarization.wave_types import WAVE_TYPES
+from gpusix.steps.preparation import Masks
 from gpusix.steps.voicing import kept_samples, nearest_pixels
 from gpusix.transforms.decimated import synthesise
 
@@ -21,20 +22,20 @@ SERIES = ("code", "total", "leading", "sharp", "east", "north", "slowness", "fre
 class Series:
     """Reduces a record to `SERIES`, every `stride` samples, averaged over `width` of those."""
 
-    fingerprinter: Fingerprinter
+    analysis: WithRotation
     stride: int
     width: float
 
     def __call__(
-        self, backend: Backend, samples: Array, levels: Array, *, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, slowness: Array, piece: Piece
     ) -> dict[str, Array]:
-        xp, fingerprinter = backend.xp, self.fingerprinter
-        state = fingerprinter.decompose(backend, samples, levels)
-        (wave,) = fingerprinter.identify(backend, state, state.packed, 1)
-        clean = ~fingerprinter.spoilt(backend, state)
+        xp, analysis = backend.xp, self.analysis
+        state = analysis.decompose(backend, samples, masks, slowness)
+        (wave,) = analysis.identify(backend, state, state.packed)
+        clean = ~analysis.spoilt(backend, state)
         strength = (wave.vector.conj() * state.coefficients).sum(axis=1) * clean
         motion = wave.vector[:, :3] * strength[:, None]
-        codes = [WAVE_TYPES.index(name) for name in fingerprinter.classifier.wave_types]
+        codes = [WAVE_TYPES.index(name) for name in analysis.classifier.wave_types]
         codes = [code for code in codes if WAVE_TYPES[code] != "noise"]
         parts = [motion * (wave.code == code)[:, None] for code in codes]
         parts.append(state.coefficients[:, :3] * clean[:, None])
@@ -54,14 +55,14 @@ class Series:
         )
         amplitudes = [xp.sqrt(xp.maximum(part, 0)) * state.scale[:, 0] for part in energies]
         amplitudes[0] = xp.where(
-            state.gaps[:, kept.start : kept.stop : self.stride], 0, amplitudes[0]
+            state.masks.gaps[:, kept.start : kept.stop : self.stride], 0, amplitudes[0]
         )
         means = self._means(backend, state, wave, power(motion).sum(axis=1), code, kept)
         return {"series": xp.stack([code.astype(xp.float32), *amplitudes, *means], axis=1)}
 
     def _energy(self, backend: Backend, state: Decomposition, coefficients: Array) -> Array:
         """The squared envelope of the waveform that `coefficients` make, padding included."""
-        voices = state.plan.voices
+        voices = state.tiling.voices
         shifted = synthesise(backend, coefficients * -1j, voices)[..., :: self.stride]
         waveform = synthesise(backend, coefficients, voices)[..., :: self.stride]
         return (waveform**2 + shifted**2).sum(axis=1)
@@ -70,14 +71,14 @@ class Series:
         self,
         backend: Backend,
         state: Decomposition,
-        wave: Wave,
+        wave: Eigenvector,
         energy: Array,
         code: Array,
         kept: range,
     ) -> list[Array]:
         """Means by energy over the voices that hold the wave type `code` at each time."""
-        xp, voices = backend.xp, state.plan.voices
-        found = self.fingerprinter.measure(backend, state, wave)
+        xp, voices = backend.xp, state.tiling.voices
+        found = self.analysis.measure(backend, state, wave)
         angle = xp.radians(found["back_azimuth"])
         frequency = backend.constant(voices.frequencies)[backend.constant(voices.voice_of_pixel)]
         grid = nearest_pixels(backend, voices, kept)

@@ -1,20 +1,17 @@
-"""What the six-component methods check before they start, and what missing rotation costs."""
+"""Which analysis suits the data's components, what it needs, and what missing rotation costs."""
 
 import numpy as np
 import xarray as xr
 
-from gpusix.classifier.classifier import (
-    ClassifierLike,
-    at_surface,
-    resolve_classifier,
-)
+from gpusix.classifier.classifier import ClassifierLike, at_surface, resolve_classifier
 from gpusix.classifier.recipe import LEAST_VP_VS
-from gpusix.core.errors import InputError, warn
-from gpusix.core.model import ROTATION, TRANSLATION, components_of, has_rotation, muted, select
+from gpusix.core.errors import InputError, notice, warn
+from gpusix.core.model import ROTATION, TRANSLATION, components_of, has_rotation, labels_of, select
 from gpusix.core.options import check_positive
 from gpusix.methods.check import warn_of_units
-from gpusix.methods.wavetypes.fingerprinting import Fingerprinter
-from gpusix.methods.wavetypes.levels import measure_levels
+from gpusix.methods.wavetypes.analysis import WithRotation
+from gpusix.methods.wavetypes.slowness import measure_slowness
+from gpusix.steps.inputs import heading_of
 from gpusix.steps.voicing import Voicing
 
 _WITHOUT_TILT = (
@@ -39,7 +36,7 @@ _ONE_TILT_ALONE = (
 )
 
 
-def check_eigenvectors(count: int) -> int:
+def _check_eigenvectors(count: int) -> int:
     """`count`, if that many eigenvectors can be waves: beyond three, orthogonality shapes them."""
     if count not in (1, 2, 3):
         raise InputError(f"eigenvectors must be 1, 2 or 3, not {count!r}.")
@@ -83,7 +80,7 @@ def refuse_unused(
         )
 
 
-def prepare(
+def analysis_with_rotation(
     data: xr.DataArray,
     purpose: str,
     voicing: Voicing,
@@ -91,15 +88,18 @@ def prepare(
     classifier: ClassifierLike,
     scaling_slowness: float | None,
     backend: str,
-) -> tuple[xr.DataArray, Fingerprinter, xr.DataArray]:
-    """The muted records as (..., component, time), their fingerprinter, and their levels."""
+    eigenvectors: int = 1,
+    vp_vs: float = 2.0,
+) -> tuple[WithRotation, dict[str, xr.DataArray]]:
+    """The analysis of `data`, and its extras: the scaling `slowness` of each record."""
+    eigenvectors, vp_vs = _check_eigenvectors(eigenvectors), check_vp_vs(vp_vs)
     rotations = tuple(label for label in components_of(data) if label in ROTATION)
     if not rotations:
         raise InputError(
             f"{purpose} needs rotation (rx, ry or rz) beside x, y and z, but the data have only "
             f"{', '.join(components_of(data))}. gpusix rotation derives it from a small array."
         )
-    records = muted(select(data, TRANSLATION + rotations, purpose))
+    records = select(data, TRANSLATION + rotations, purpose)
     working = _working_rotations(records, purpose)
     # One tilt gives the other. But with no rz to outweigh it, its noise then mimics a wave's tilt.
     trained = ROTATION if len(working) > 1 and "rz" in working else working
@@ -111,8 +111,29 @@ def prepare(
         )
     _warn_of_missing(working)
     warn_of_units(records)
-    fingerprinter = Fingerprinter(voicing, TRANSLATION + rotations, chosen)
-    return records, fingerprinter, measure_levels(records, voicing, scaling_slowness, backend)
+    analysis = WithRotation(voicing, TRANSLATION + rotations, chosen, eigenvectors, vp_vs)
+    return analysis, {"slowness": measure_slowness(records, voicing, scaling_slowness, backend)}
+
+
+def extras_without_rotation(
+    motion: xr.DataArray, back_azimuth: float | xr.DataArray | None
+) -> dict[str, xr.DataArray]:
+    """Each record's `heading`, after a notice of what the data can and cannot tell apart."""
+    heading = heading_of(motion, back_azimuth)
+    if len(labels_of(motion)) == 2:
+        limits = "With two components there is no azimuth or planarity either."
+    elif heading.values.any():
+        limits = "The source's direction tells SV from SH, and retrograde from prograde."
+    else:
+        limits = (
+            "Without --back-azimuth or geometry, P, SV and SH are told by steepness alone, and "
+            "Rayleigh waves are taken to be retrograde."
+        )
+    notice(
+        "The data have no rotation, so wave types come from the shape of the motion, there is no "
+        f"velocity, and azimuth is ambiguous by 180 degrees. {limits}"
+    )
+    return {"heading": heading}
 
 
 def _working_rotations(records: xr.DataArray, purpose: str) -> tuple[str, ...]:
