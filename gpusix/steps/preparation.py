@@ -62,15 +62,16 @@ class Preparation:
         that were missing are, and a trace that is missing throughout counts as dead. With "skip",
         the whole record of a receiver with a gap counts as one.
     offset
-        The "mean" is what a transform must lose. The "median" is for methods that work on the
-        samples themselves, where one spike must not shift the rest of its trace.
+        The "mean" is what a transform must lose. "robust" is for methods that work on the samples
+        themselves, where one spike must not shift the rest of its trace: it takes the median where
+        the mean lies outside the middle half of the samples.
     steering
         If given, only so many leading components decide where gaps and silence are.
     """
 
     returns: Returns | tuple[Returns, ...] | None = None
     gaps: Literal["blank", "keep", "skip"] = "keep"
-    offset: Literal["mean", "median"] = "mean"
+    offset: Literal["mean", "robust"] = "mean"
     steering: int | None = None
 
     def prepare(
@@ -113,12 +114,12 @@ class Preparation:
     def _offsets(self, backend: Backend, samples: Array, usable: Array) -> Array:
         xp, nan = backend.xp, backend.xp.float32(math.nan)
         counts = usable.sum(axis=-1, dtype=xp.int32)
-        if self.offset == "mean":
-            offsets = samples.sum(axis=-1) / xp.maximum(counts, 1).astype(xp.float32)
-        else:
+        offsets = samples.sum(axis=-1) / xp.maximum(counts, 1).astype(xp.float32)
+        if self.offset == "robust":
             ordered = xp.sort(xp.where(usable, samples, xp.float32(math.inf)), axis=-1)
-            middle = xp.stack([xp.maximum(counts - 1, 0) // 2, counts // 2], axis=-1)
-            offsets = xp.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
+            places = xp.stack([counts * quarter // 4 for quarter in (1, 2, 3)])[..., None]
+            low, median, high = xp.take_along_axis(ordered[None], places, axis=-1)[..., 0]
+            offsets = xp.where((low <= offsets) & (offsets <= high), offsets, median)
         return xp.where(counts > 0, offsets, nan)
 
     def restore(
@@ -138,11 +139,13 @@ class Preparation:
         def restored(returns: Returns | None, part: Array) -> Array:
             if returns == "removed":
                 part = raw - part * usable
-            elif returns == "weight":
-                part = part * xp.where(live & xp.isfinite(raw), samples[kept], raw)
             else:
-                missing = live & ~xp.isfinite(raw)
-                part = xp.where(missing, xp.float32(math.nan), part * usable)
+                finite = xp.isfinite(raw)
+                if returns == "weight":
+                    part = part * xp.where(live | ~finite, samples[kept], raw)
+                else:
+                    part = part * usable
+                part = xp.where(live & ~finite, xp.float32(math.nan), part)
             if self.gaps == "blank":
                 part = xp.where(masks.gaps[..., None, :][kept], xp.float32(math.nan), part)
             return part

@@ -76,7 +76,7 @@ def eigenimage_filter(
         components=TRANSLATION,
         reach=[Split("time", half, half)],
         workspace=30,
-        preparation=Preparation("kept", gaps="blank", offset="median"),
+        preparation=Preparation("kept", gaps="blank", offset="robust"),
     )
 
 

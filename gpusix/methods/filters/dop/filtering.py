@@ -220,7 +220,7 @@ def _step(
         reach=[*reach, Split("time", margin, margin)],
         workspace=WORKSPACE,
         extras=extras,
-        preparation=Preparation("weight", "blank", "median", steering=len(weighting.labels)),
+        preparation=Preparation("weight", "blank", "robust", steering=len(weighting.labels)),
         coords={"axis": list(TRANSLATION)} if vectors else {},
         finish=partial(_arranged, data) if weights or vectors else None,
     )
