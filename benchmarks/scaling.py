@@ -16,13 +16,16 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from harness import Row, best_time, report, run_measured
 
 import gpusix
-from gpusix.execution import lazy_array, write_blocks
+from gpusix.execution import lazy_array, take, write_blocks
 from gpusix.execution.clusters import cluster
+from gpusix.execution.cutting import cut
+from gpusix.execution.graphs import Grid, even_chunks
 from gpusix.io import open_writer
 from gpusix.steps.chunks import plan_chunks
 
@@ -144,8 +147,27 @@ def plan_huge_job(folder: Path) -> None:
         )
 
 
+def layers(folder: Path, small: float, large: float) -> None:
+    """The code that rests on Dask's internals, against the public calls that it stands in for."""
+    own = survey(1e7).variable
+    halves = (1, own.data.chunksize[1] // 2, *own.shape[2:])
+    sample = {"shot": [5, 9000], "receiver": [1, 2, 900]}
+    array = da.zeros(own.shape, dtype=own.dtype, chunks=own.chunks)
+    public = xr.Variable(own.dims, array)
+    pairs = {
+        "rechunk": (
+            lambda: cut(own.data, Grid.of(even_chunks(own.shape, halves))),
+            lambda: array.rechunk(halves),
+        ),
+        "isel": (lambda: take(own, sample).values, lambda: public.isel(sample).values),
+    }
+    for name, (ours, theirs) in pairs.items():
+        gain = best_time(theirs, 2) / best_time(ours, 2)
+        report(Row(f"10 million records, against Dask's {name}", "", gain, "x as fast"))
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (size, store, workers, planning)}
+    parts = {part.__name__: part for part in (size, store, workers, planning, layers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, nargs=2, default=(0.5, 5))
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -4,7 +4,7 @@ import math
 import operator
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -61,15 +61,15 @@ class Destination:
 
 @dataclass(frozen=True)
 class Watched:
-    """The array `name`, whose blocks answer for the regions `grid` of what `watcher` watches.
-
-    A maker of tasks that derives from this inspects each block itself, and returns the findings in
-    a dictionary under None.
-    """
+    """The array `name`, whose blocks answer for the regions `grid` of what `watcher` watches."""
 
     name: str
     grid: Grid
     watcher: Watcher
+
+    def reader(self, region: Region) -> Callable[[Any], Any]:
+        """The function that gives the watcher's findings from the block for `region`."""
+        return self.watcher.inspector(region)
 
 
 def write_blocks(destinations: Sequence[Destination]) -> None:
@@ -129,11 +129,9 @@ class _Blocks:
         chunks = None if destination.chunks else first.chunks
         if chunks is None:
             chunks = even_chunks(first.shape, destination.chunks or _planned(first, whole))
-        along = {
-            dim: cuts for dim, cuts in zip(first.dims, chunks, strict=True) if dim not in whole
-        }
+        along = dict(zip(first.dims, chunks, strict=True)) | dict.fromkeys(whole)
         grids = [
-            Grid.of(tuple(along.get(dim, (size,)) for dim, size in array.sizes.items()))
+            Grid.of(tuple(along.get(dim) or (size,) for dim, size in array.sizes.items()))
             for array in destination.arrays
         ]
         self.grid = grids[0]
@@ -169,35 +167,14 @@ def _planned(array: xr.Variable | xr.DataArray, whole: Sequence[Hashable]) -> li
     return list(map(max, fit_shape(free, room), least))
 
 
-class _Watch:
-    """Adds to each round the small tasks that bring a watcher its findings."""
-
-    def __init__(self, watched: Watched, *, inspected: bool) -> None:
-        self.array, self.grid, self.watcher = watched.name, watched.grid, watched.watcher.fresh()
-        self.name, self.inspected = f"watch-{uuid.uuid4().hex}", inspected
-        self.seen = np.zeros(self.grid.shape, bool)
-
-    @classmethod
-    def find(cls, graph: HighLevelGraph, outputs: Sequence[_Blocks]) -> "_Watch | None":
-        """Watch the first step's input, or else what is being copied."""
-        for watched in makers(graph, Watched):
-            return cls(watched, inspected=True)
-        for blocks in outputs:
-            if watcher := blocks.destination.watcher:
-                return cls(Watched(blocks.arrays[0].name, blocks.grid, watcher), inspected=False)
-        return None
-
-    def targets(self, tasks: Graph) -> Iterator[_Target]:
-        """A task for each watched block among `tasks` that no earlier round had."""
-        for key in tasks:
-            if isinstance(key, tuple) and key[0] == self.array and not self.seen[key[1:]]:
-                self.seen[key[1:]] = True
-                region = self.grid.region(key[1:])
-                read = (
-                    operator.itemgetter(None) if self.inspected else self.watcher.inspector(region)
-                )
-                task = Task((self.name, *key[1:]), read, TaskRef(key))
-                yield _Target(task, partial(self.watcher.add, region), 4 * _size(region))
+def _watching(watched: Watched, seen: np.ndarray, name: str, tasks: Graph) -> Iterator[_Target]:
+    """A small task that fetches the findings, for each watched block of `tasks` not yet `seen`."""
+    for key in tasks:
+        if isinstance(key, tuple) and key[0] == watched.name and not seen[key[1:]]:
+            seen[key[1:]] = True
+            region = watched.grid.region(key[1:])
+            task = Task((name, *key[1:]), watched.reader(region), TaskRef(key))
+            yield _Target(task, partial(watched.watcher.add, region), 4 * _size(region))
 
 
 def _size(region: Region) -> int:
@@ -212,23 +189,27 @@ def _run(destinations: Sequence[Destination], client: Any) -> None:
         *(array.dask for blocks in outputs for array in blocks.arrays),
         *(shared_graph(blocks.name, blocks.destination.sink) for blocks in outputs),
     )
-    watch = _Watch.find(graph, outputs)
-    with Progress(watch.watcher if watch else None) as progress:
-        rounds = _rounds(Culler(graph), outputs, watch, round_size(client), progress)
+    # The first step's input is watched, or else what is being copied.
+    copies = (Watched(b.arrays[0].name, b.grid, w) for b in outputs if (w := b.destination.watcher))
+    watched = next(makers(graph, Watched), None) or next(copies, None)
+    watched = replace(watched, watcher=watched.watcher.fresh()) if watched else None
+    with Progress(watched.watcher if watched else None) as progress:
+        rounds = _rounds(Culler(graph), outputs, watched, round_size(client), progress)
         if client is None:
             run_on_threads(rounds)
         else:
             run_on_cluster(client, rounds)
-    if watch:
-        watch.watcher.finish()
+    if watched:
+        watched.watcher.finish()
 
 
 def _rounds(
-    culler: Culler, outputs: Sequence[_Blocks], watch: _Watch | None, size: int, progress: Progress
+    culler: Culler, outputs: list[_Blocks], watched: Watched | None, size: int, progress: Progress
 ) -> Iterator[Round]:
     """Each round takes the same stretch of every array, so blocks of one origin meet in it."""
     total = sum(blocks.pending.size for blocks in outputs)
-    count = math.ceil(max(watch.seen.size if watch else 0, *(b.count for b in outputs)) / size)
+    seen, name = np.zeros(watched.grid.shape if watched else 0, bool), f"watch-{uuid.uuid4().hex}"
+    count = math.ceil(max(seen.size, *(blocks.count for blocks in outputs)) / size)
     hold: list[Key] = []
     for number in range(count):
         shares = [blocks.targets(number, count) for blocks in outputs]
@@ -238,7 +219,7 @@ def _rounds(
         if not targets:
             continue
         tasks = culler.tasks({key for t in targets for key in t.task.dependencies}, set(hold))
-        targets += watch.targets(tasks) if watch else []
+        targets += _watching(watched, seen, name, tasks) if watched else []
         tasks.update({target.task.key: target.task for target in targets})
         hold = worth_holding(tasks, max(map(len, shares)), set(hold))
         share = len(placed) / total / max(1, sum(target.size for target in targets))

@@ -1,7 +1,8 @@
 """Runs a task over every record of an array, block by block, on any back end."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from gpusix.execution.clusters import active_client, resolve_backend
 from gpusix.execution.cutting import cut
 from gpusix.execution.dask_internals import Key
 from gpusix.execution.destinations import Watched, compute
-from gpusix.execution.graphs import Grid, block_array, shared_key
+from gpusix.execution.graphs import Grid, Region, block_array, shared_key
 from gpusix.execution.plans import check_budget, plan_blocks
 from gpusix.execution.progress import Watcher, current_session
 from gpusix.execution.sums import sum_blocks
@@ -156,6 +157,9 @@ class _WorkTasks(Watched):
     inputs: Sequence[tuple[str, Sequence[int | None]]]
     read: Grid
     split_axes: Mapping[str, int]
+
+    def reader(self, region: Region) -> Callable[[Any], Any]:
+        return operator.itemgetter(None)
 
     def __call__(self, key: Key) -> GraphNode:
         index = key[1:]
