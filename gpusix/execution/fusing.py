@@ -33,7 +33,7 @@ def fuse(
         wanted = [key for key in group if key in targets]
         # Two blocks of one array can be computed side by side, and so stay apart.
         if wanted and len({k[0] if isinstance(k, tuple) else k for k in group}) == len(group):
-            key = (f"chunk-{run}", *wanted[0])
+            key = (f"block-{run}", *wanted[0])
             inner = [*map(fused.pop, group), Task(key, list, List(*map(TaskRef, wanted)))]
             needs = {other for task in inner for other in task.dependencies}
             fused[key] = Task.fuse(*inner, *(unpack[other] for other in needs & unpack.keys()))

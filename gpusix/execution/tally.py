@@ -99,7 +99,7 @@ class Tally:
 
 def _skip_inspection(*_: Any) -> np.ndarray:
     """Spares two passes over the samples, where nobody will read what they find."""
-    return np.array(SEEN, np.uint8)
+    return np.array(SEEN | SIGNAL, np.uint8)
 
 
 def _inspect(

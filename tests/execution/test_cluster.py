@@ -101,13 +101,13 @@ def test_workers_that_join_after_the_rounds_were_sized_get_work(client, tmp_path
     xr.testing.assert_equal(compute(made), data)
 
 
-def test_a_chunk_is_one_task_and_never_travels(client, tmp_path):
+def test_a_block_is_one_task_and_never_travels(client, tmp_path):
     marked_store(tmp_path / "in.zarr", 0, shots=20)
     with distributed.get_task_stream(client) as stream:
         gpusix.write(amplify(read_store(tmp_path / "in.zarr")), tmp_path / "out.zarr")
     names = [distributed.utils.key_split(task["key"]).split("-")[0] for task in stream.data]
-    assert names.count("chunk") == 20
-    assert set(names) <= {"chunk", "shared", "bundle", "describe"}
+    assert names.count("block") == 20
+    assert set(names) <= {"block", "shared", "bundle", "describe"}
 
 
 def test_what_blocks_share_is_computed_once_on_a_cluster(client, tmp_path, monkeypatch):

@@ -1,4 +1,5 @@
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,7 @@ from gpusix.execution import (
     Split,
     compute,
     lazy_array,
+    lazy_range,
     limited,
     map_records,
     take,
@@ -29,6 +31,7 @@ from gpusix.execution.budget import limits
 from gpusix.execution.cutting import cut
 from gpusix.execution.dask_internals import BlockLayer
 from gpusix.execution.graphs import Grid
+from gpusix.execution.progress import open_session
 from gpusix.steps.chunks import plan_chunks
 from tests.execution.toys import TRACES, Amplify, amplify, calls, survey
 
@@ -379,3 +382,23 @@ def test_a_sample_of_a_huge_survey_makes_only_its_own_tasks(monkeypatch):
     monkeypatch.setattr(BlockLayer, "__iter__", lambda _: pytest.fail("listed a whole layer"))
     sample = take(data.variable, {"shot": [5, 99_000], "receiver": [1, 2, 900]})
     assert sample.values.shape == (2, 3, 6, 1000)
+
+
+def test_a_lazy_result_pickles():
+    data = survey()
+    lazy = take(amplify(data.chunk(shot=1, time=7)).variable, {"shot": [3, 0]})
+    assert pickle.loads(pickle.dumps(lazy)).equals(2 * data.variable[[3, 0]])
+
+
+@given(count=st.integers(1, 300), chunk=st.integers(7, 100), start=st.floats(-1e9, 1e9))
+def test_a_lazy_range_has_the_values_of_one_in_memory(count, chunk, start):
+    lazy = lazy_range(count, 0.004, start, chunk)
+    np.testing.assert_array_equal(compute(xr.DataArray(lazy)), start + 0.004 * np.arange(count))
+
+
+def test_each_run_of_a_lazy_result_has_its_own_tally():
+    with open_session(quiet=True) as session:
+        lazy = amplify(survey().chunk(shot=1))
+        compute(lazy)
+        compute(lazy[:1])
+    assert [np.count_nonzero(tally.flags) for tally in session.watchers] == [24, 6]
