@@ -4,8 +4,7 @@ from gpusix.execution.budget import limited
 from gpusix.execution.clusters import local_backend, resolve_backend
 from gpusix.execution.cutting import take
 from gpusix.execution.destinations import Destination, compute, write_blocks
-from gpusix.execution.mapping import cut_dims
-from gpusix.execution.records import map_records
+from gpusix.execution.mapping import cut_dims, map_task
 from gpusix.execution.sources import lazy_array, lazy_range, protect_inputs
 from gpusix.execution.tasks import Output, Piece, RecordTask, Split, told
 
@@ -21,7 +20,7 @@ __all__ = [
     "lazy_range",
     "limited",
     "local_backend",
-    "map_records",
+    "map_task",
     "protect_inputs",
     "resolve_backend",
     "take",

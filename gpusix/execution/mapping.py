@@ -32,7 +32,7 @@ def map_task(
     backend: str,
     core: Sequence[str],
     watcher: Watcher,
-    extras: Mapping[str, xr.DataArray] | Sequence[xr.DataArray] = (),
+    extras: Mapping[str, xr.Variable],
     splits: Sequence[Split] = (),
     workspace: float = 8.0,
     contiguous: bool = True,
@@ -51,8 +51,7 @@ def map_task(
         The dimensions of one record. All others are looped over.
     extras
         Values for each record, broadcast over the loop dimensions. Along a dimension that is
-        split they are cut as the samples are, with the same margins. A sequence in place of a
-        mapping is passed by position, and is never cut.
+        split they are cut as the samples are, with the same margins.
     workspace
         The task's peak memory as a multiple of the size of `samples`.
     contiguous
@@ -62,8 +61,6 @@ def map_task(
     counted
         The name of a boolean extra over `core[:-1]`: false for what `watcher` is to ignore.
     """
-    names = tuple(extras) if isinstance(extras, Mapping) else ()
-    arrays = list(extras.values() if isinstance(extras, Mapping) else extras)
     loop = [dim for dim in data.dims if dim not in core]
     for dim in loop:
         if any(dim in output.dims for output in outputs.values()):
@@ -78,7 +75,9 @@ def map_task(
     kept = read = Grid.of(chunks)
     dtypes = {name: np.dtype(output.dtype) for name, output in outputs.items()}
     backend = resolve_backend(backend)
-    work = BlockWork(task, backend, len(loop), workspace, dtypes, contiguous, names, counted)
+    work = BlockWork(
+        task, backend, len(loop), workspace, dtypes, contiguous, tuple(extras), counted
+    )
     alone = not (lazy or splits or extras or current_session() or active_client())
     if alone and math.prod(kept.shape) == 1:
         # A graph and its threads take longer than one short record does.
@@ -95,8 +94,8 @@ def map_task(
     for one in splits:
         read = read.widened(axes[one.dim], one.lead, one.after)
     samples = cut(variable.data, read)
-    followed = {dim: axis for axis, dim in enumerate(loop)} | (axes if names else {})
-    spread = [_spread(extra.variable, loop, followed, read, lazy) for extra in arrays]
+    followed = {dim: axis for axis, dim in enumerate(loop)} | axes
+    spread = [_spread(extra, loop, followed, read, lazy) for extra in extras.values()]
 
     inputs = [samples, *(extra for extra, _ in spread)]
     # Only a lazy result needs a name that another process can find again.
@@ -120,12 +119,12 @@ def cut_dims(
     outputs: Mapping[str, Output],
     *,
     core: Sequence[str],
-    split: Sequence[Split],
+    splits: Sequence[Split],
     workspace: float,
 ) -> set[Hashable]:
     """The dimensions along which `map_task` would cut the records of `data` into pieces."""
     variable = data.variable.transpose(..., *core)
-    chunks = plan_blocks(variable, data.ndim - len(core), outputs, split, workspace)
+    chunks = plan_blocks(variable, data.ndim - len(core), outputs, splits, workspace)
     return {dim for dim, sizes in zip(core, chunks[-len(core) :], strict=True) if len(sizes) > 1}
 
 

@@ -115,9 +115,9 @@ class BlockWork:
                 raise CancelledError
             inputs = [np.asarray(flat[batch], np.float32, order="C" if self.contiguous else None)]
             inputs += [np.ascontiguousarray(extra[batch]) for extra in rest]
-            sent = list(map(backend.to_device, inputs))
-            named = {name: sent.pop() for name in reversed(self.names)}
-            made = self.task(backend, *sent, **named, **told(pieces))
+            sent, *others = map(backend.to_device, inputs)
+            named = dict(zip(self.names, others, strict=True))
+            made = self.task(backend, sent, **named, **told(pieces))
             for name, dtype in self.dtypes.items():
                 if name not in results:
                     results[name] = np.empty((count, *made[name].shape[1:]), dtype)

@@ -14,10 +14,11 @@ import xarray as xr
 from gpusix.backends import Array, Backend
 from gpusix.core import model
 from gpusix.core.history import record
-from gpusix.execution import Output, RecordTask, Split, cut_dims, map_records, resolve_backend
+from gpusix.execution import Output, RecordTask, Split, cut_dims, map_task, resolve_backend
 from gpusix.steps.chain import SAMPLES, Chain, Link
 from gpusix.steps.preparation import SILENT_RUN, Masks, Preparation
 from gpusix.steps.sampling import EXCERPTED, excerpts
+from gpusix.steps.tally import Tally
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -143,7 +144,7 @@ def _map(steps: Sequence[Step], data: xr.DataArray, backend: str) -> xr.Dataset:
     records = data = _taken(first, data)
     outer = core[: len(core) - len(last.core)]
     outputs = {name: replace(out, dims=outer + out.dims) for name, out in last.outputs.items()}
-    plan: dict[str, Any] = {"core": core, "split": splits}
+    plan: dict[str, Any] = {"core": core, "splits": splits}
     plan["workspace"] = max(step.workspace for step in steps) + len(steps) - 1
     in_pieces = bool(splits) and "time" in cut_dims(data, outputs, **plan)
     links, extras = [], {}
@@ -162,20 +163,22 @@ def _map(steps: Sequence[Step], data: xr.DataArray, backend: str) -> xr.Dataset:
             traces = step.preparation and name in ("live", "offsets")
             needed = core[:-1] if traces else core[: len(core) - len(step.core)]
             extra, dims[name] = _over_core(extra, needed, core, data)
-            extras[f"{number}.{name}"] = xr.DataArray(extra)
+            extras[f"{number}.{name}"] = extra
         reaches = tuple(split.dim for split in step.reach)
         rows = _rows(handed, data)
         links.append(Link(step.task, step.core, margin, reaches, rows, dims, step.preparation))
     if data is not records:
         outputs = {name: _resized(out, data) for name, out in outputs.items()}
-    made = map_records(
+    warns = any(step.name and step.report_flaws for step in steps)
+    skips = all(split.dim != "time" for split in splits)
+    made = map_task(
         Chain(links, core, splits),
         records,
         outputs,
         backend=backend,
         extras=extras,
         contiguous=first.contiguous,
-        report_flaws=any(step.name and step.report_flaws for step in steps),
+        watcher=Tally.of(records, core, skips=skips, warns=warns),
         counted="0.live" if first.preparation and "0.live" in extras else None,
         **plan,
     )

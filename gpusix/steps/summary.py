@@ -7,7 +7,7 @@ import xarray as xr
 
 from gpusix.core.errors import notice
 from gpusix.execution.progress import Session
-from gpusix.execution.tally import (
+from gpusix.steps.tally import (
     FLAWED,
     SEEN,
     WITHIN_RECORD,

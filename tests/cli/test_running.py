@@ -11,8 +11,8 @@ import pytest
 
 import gpusix
 from gpusix.cli.running import Running, Writing
-from gpusix.execution import Split, limited, map_records
-from tests.execution.toys import TRACES, amplify, calls, content, survey
+from gpusix.execution import Split, limited
+from tests.execution.toys import TRACES, amplify, calls, content, map_toy, survey
 
 
 @pytest.fixture(autouse=True)
@@ -111,7 +111,7 @@ def test_gaps_in_long_records_are_not_skips(capsys):
         return {"out": samples[..., piece.keep]}
 
     with Running().session([], []), limited(work_bytes=2000):
-        map_records(task, data, TRACES, backend="numpy", split=Split())
+        map_toy(task, data, TRACES, backend="numpy", split=Split())
     error = capsys.readouterr().err
     assert "3 receivers done, 0 dead, 0 skipped, 1 with gaps" in error
     assert "Found gaps in 1 receiver with NaN or infinite samples: receiver B." in error
@@ -151,6 +151,6 @@ def test_termination_tidies_up(tmp_path):
 
     running, sent = Running(), []
     with pytest.raises(SystemExit, match="143"), running.session([], []), limited(threads=1):
-        made = map_records(task, gpusix.read("in.zarr"), TRACES, backend="numpy")
+        made = map_toy(task, gpusix.read("in.zarr"), TRACES, backend="numpy")
         running.write({"out.sgy": made["out"]})
     assert [path.name for path in tmp_path.iterdir()] == ["in.zarr"]

@@ -21,7 +21,7 @@ from gpusix import DataWarning, InputError
 from gpusix.backends import Backend, gpu_count
 from gpusix.cli.running import Running
 from gpusix.core.errors import warn
-from gpusix.execution import Split, compute, limited, local_backend, map_records, resolve_backend
+from gpusix.execution import Split, compute, limited, local_backend, resolve_backend
 from gpusix.execution.clusters import active_client, cluster
 from gpusix.io.store import read_store
 from tests.execution.toys import (
@@ -31,6 +31,7 @@ from tests.execution.toys import (
     chunk_files,
     content,
     fill_disk_at,
+    map_toy,
     marked_store,
     survey,
     wait_for,
@@ -85,7 +86,7 @@ def test_data_in_memory_and_split_records_use_the_active_client(client):
         return {"out": 0 * samples[..., piece.keep] + os.getpid()}
 
     with limited(work_bytes=2000):
-        made = map_records(task, survey(1, 2), TRACES, backend="numpy", split=Split(before=3))
+        made = map_toy(task, survey(1, 2), TRACES, backend="numpy", split=Split(before=3))
     assert set(made["out"].values.flat) <= set(client.run(os.getpid).values())
 
 
@@ -97,7 +98,7 @@ def test_workers_that_join_after_the_rounds_were_sized_get_work(client, tmp_path
 
     monkeypatch.setattr("gpusix.execution.destinations.round_size", lambda _: 1)
     data = survey(12)
-    made = map_records(task, data.chunk(shot=1), TRACES, backend="numpy")["out"]
+    made = map_toy(task, data.chunk(shot=1), TRACES, backend="numpy")["out"]
     xr.testing.assert_equal(compute(made), data)
 
 
@@ -132,7 +133,7 @@ def test_the_client_sends_the_model_once_and_sees_no_samples(client, tmp_path, m
     def task(backend, samples):
         return {"out": samples + len(model)}
 
-    result = map_records(task, read_store(tmp_path / "in.zarr"), TRACES, backend="numpy")["out"]
+    result = map_toy(task, read_store(tmp_path / "in.zarr"), TRACES, backend="numpy")["out"]
     sent, received = [], []
     to_frames, from_frames = distributed.comm.tcp.to_frames, distributed.comm.tcp.from_frames
 
@@ -174,7 +175,7 @@ def test_warnings_from_workers_reach_the_user(client):
     for _ in range(2):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            map_records(task, survey(), TRACES, backend="numpy")
+            map_toy(task, survey(), TRACES, backend="numpy")
             wait_for(lambda: caught)
         assert {(w.category, str(w.message)) for w in caught} == {(DataWarning, "doubtful")}
 
@@ -265,7 +266,7 @@ def program(tmp_path):
     started = []
 
     def start(workers):
-        code = "import sys; from tests.execution.toys import main; main(*sys.argv[1:])"
+        code = "import sys; from tests.execution.toys import map_toy, main; main(*sys.argv[1:])"
         paths = [tmp_path / name for name in ("in.zarr", "out.zarr", "log")]
         child = subprocess.Popen(
             [sys.executable, "-c", code, *paths, str(workers)],

@@ -23,7 +23,6 @@ from gpusix.execution import (
     lazy_array,
     lazy_range,
     limited,
-    map_records,
     take,
     write_blocks,
 )
@@ -33,7 +32,7 @@ from gpusix.execution.dask_internals import BlockLayer
 from gpusix.execution.graphs import Grid
 from gpusix.execution.progress import open_session
 from gpusix.steps.chunks import plan_chunks
-from tests.execution.toys import TRACES, Amplify, amplify, calls, survey
+from tests.execution.toys import TRACES, Amplify, amplify, calls, map_toy, survey
 
 
 @pytest.mark.parametrize("chunks", [None, {"shot": 1}, {"receiver": (1, 5), "time": 7}])
@@ -60,9 +59,10 @@ def test_extras_reach_their_own_records(lazy):
     def task(backend, samples, gain, taper, offset):
         return {"out": samples * gain[:, None, None] * taper[:, None] + offset[:, None, None]}
 
-    extras = [gain, taper.chunk(time=9) if lazy else taper, xr.DataArray(3.0)]
+    extras = {"gain": gain.variable, "offset": xr.Variable((), 3.0)}
+    extras["taper"] = taper.variable.chunk({"time": 9}) if lazy else taper.variable
     source = data.chunk(shot=3, receiver=4) if lazy else data
-    made = map_records(task, source, TRACES, backend="numpy", extras=extras)
+    made = map_toy(task, source, TRACES, backend="numpy", extras=extras)
     xr.testing.assert_allclose(made["out"], data * gain * taper + 3, rtol=1e-5, atol=1e-4)
 
 
@@ -89,7 +89,7 @@ def test_result_does_not_depend_on_the_split(count, before, after, align, stride
     split = Split("time", before, after, align, stride)
     with limited(work_bytes=1000):
         source = data if chunk is None else data.chunk(time=chunk, receiver=2)
-        made = map_records(task, source, outputs, backend="numpy", split=split).compute()
+        made = map_toy(task, source, outputs, backend="numpy", split=split).compute()
     whole = data.copy(data=scipy.ndimage.correlate1d(data.values, taps, mode="constant"))
     xr.testing.assert_allclose(made["out"], whole[..., ::stride], atol=1e-5)
     xr.testing.assert_allclose(made["total"], whole.sum("time"), atol=1e-3)
@@ -106,7 +106,7 @@ def test_last_piece_may_be_shorter_than_the_margin():
         return {"out": scipy.ndimage.maximum_filter1d(samples, 11)[..., piece.keep]}
 
     with limited(work_bytes=1):
-        made = map_records(task, data, TRACES, backend="numpy", split=Split(before=5, after=5))
+        made = map_toy(task, data, TRACES, backend="numpy", split=Split(before=5, after=5))
     assert sorted(lengths) == [1, 20, 20]
     np.testing.assert_array_equal(made["out"], scipy.ndimage.maximum_filter1d(data.values, 11))
 
@@ -142,7 +142,7 @@ def test_a_huge_job_makes_only_the_tasks_of_its_first_round(monkeypatch, long):
     else:
         data, options = _virtual(shot=100_000, receiver=1000, component=6, time=1000), {}
     monkeypatch.setattr(BlockLayer, "__iter__", lambda _: pytest.fail("listed a whole layer"))
-    made = map_records(task, data, {"out": Output(("time",))}, backend="numpy", **options)["out"]
+    made = map_toy(task, data, {"out": Output(("time",))}, backend="numpy", **options)["out"]
     assert made.data.npartitions > 50_000
     with pytest.raises(ZeroDivisionError):
         write_blocks([Destination(print, [made])])
@@ -165,7 +165,7 @@ def test_reading_never_runs_far_ahead_of_writing(threads, long):
     data = xr.DataArray(array, dims=("receiver", "component", "time"))
     split = Split(before=10, after=10) if long else None
     with limited(threads=threads, work_bytes=1):
-        made = map_records(task, data, TRACES, backend="numpy", split=split)["out"]
+        made = map_toy(task, data, TRACES, backend="numpy", split=split)["out"]
         write_blocks([Destination(lambda *_: events.append(-300 / made.data.npartitions), [made])])
     assert events.count(1) == 300
     assert np.cumsum(events).max() <= 16
@@ -197,7 +197,7 @@ def test_the_pieces_of_a_long_record_run_in_turn():
     data, split = survey(1, 8, 600).isel(shot=0).chunk(receiver=2, time=25), Split(after=5)
     with limited(threads=1, work_bytes=1):
         outputs = {"out": Output(("time",))}
-        compute(map_records(task, data, outputs, backend="numpy", core=data.dims, split=split))
+        compute(map_toy(task, data, outputs, backend="numpy", core=data.dims, split=split))
     assert starts == list(range(0, 600, 10))
 
 
@@ -226,7 +226,7 @@ def test_sizes_in_dask_settings_may_have_units():
 def test_a_large_output_shrinks_the_blocks():
     data = _virtual(receiver=1000, component=6, time=1000)
     wide = {"out": Output(("frequency", "time"), np.complex64, {"frequency": 200})}
-    made = map_records(print, data, wide, backend="numpy")["out"]
+    made = map_toy(print, data, wide, backend="numpy")["out"]
     assert np.prod(made.data.chunksize) * 8 <= limits().chunk_bytes
 
 
@@ -241,13 +241,13 @@ def test_lazy_coordinates_follow_the_blocks():
 def test_a_dimension_that_the_result_adds_is_refused_in_the_data():
     spectra = {"out": Output(("frequency",), sizes={"frequency": 5})}
     with pytest.raises(gpusix.InputError, match=r"dimension 'frequency'.*rename"):
-        map_records(print, survey().rename(shot="frequency"), spectra, backend="numpy")
+        map_toy(print, survey().rename(shot="frequency"), spectra, backend="numpy")
 
 
 def test_a_record_beyond_the_budget_is_warned_of():
     data = _virtual(receiver=2, component=6, time=10**7)
     with limited(memory="1GB"), pytest.warns(gpusix.DataWarning, match="may be exceeded"):
-        map_records(print, data, TRACES, backend="numpy")
+        map_toy(print, data, TRACES, backend="numpy")
 
 
 def test_destinations_of_one_job_compute_each_chunk_once_over_many_rounds(tmp_path):
@@ -255,7 +255,7 @@ def test_destinations_of_one_job_compute_each_chunk_once_over_many_rounds(tmp_pa
     (tmp_path / "log").mkdir()
     outputs = {"out": TRACES["out"], "rest": TRACES["out"]}
     task = Amplify(3.0, str(tmp_path / "log"))
-    made = compute(map_records(task, data.chunk(shot=1), outputs, backend="numpy"))
+    made = compute(map_toy(task, data.chunk(shot=1), outputs, backend="numpy"))
     assert len(calls(tmp_path / "log")) == 600
     xr.testing.assert_allclose(made["out"] + made["rest"], data)
 
@@ -295,8 +295,7 @@ def test_destination_cuts_its_arrays_alike_by_name():
 
 _BLAS_PROBE = """
 from threadpoolctl import threadpool_info, threadpool_limits
-from gpusix.execution import map_records
-from tests.execution.toys import TRACES, survey
+from tests.execution.toys import TRACES, map_toy, survey
 
 def threads():
     return max((p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"), default=1)
@@ -306,8 +305,8 @@ def task(backend, samples):
     return {"out": samples}
 
 before, inside = threads(), set()
-map_records(task, survey().chunk(shot=1), TRACES, backend="numpy").compute()
-map_records(task, survey(), TRACES, backend="numpy")
+map_toy(task, survey().chunk(shot=1), TRACES, backend="numpy").compute()
+map_toy(task, survey(), TRACES, backend="numpy")
 after = threads()
 with threadpool_limits(1):
     print(before, max(inside), after, threads())
@@ -331,7 +330,7 @@ def test_warnings_from_tasks_reach_the_caller():
         return {"out": samples}
 
     with pytest.warns(gpusix.DataWarning, match="doubtful"):
-        map_records(task, survey(), TRACES, backend="numpy")
+        map_toy(task, survey(), TRACES, backend="numpy")
 
 
 @pytest.mark.parametrize(
@@ -347,7 +346,7 @@ def test_records_with_flaws_are_named(chunks, expected, threads):
     data[1, 4, 2, 7], data[3, 0, 0, 0] = np.nan, -np.inf
     source = data.chunk(chunks) if chunks else data
     with limited(threads=threads), pytest.warns(gpusix.DataWarning, match="Skipped") as caught:
-        map_records(
+        map_toy(
             lambda _, samples: {"out": samples}, source, TRACES, backend="numpy", report_flaws=True
         ).compute()
     assert sorted(str(warning.message).split(": ")[1] for warning in caught) == expected
@@ -362,7 +361,7 @@ def test_sums_take_every_piece_once(pieces):
 
     outputs = {"total": Output(("bin",), np.int64, {"bin": 1})}
     with limited(work_bytes=1):
-        made = map_records(task, data, outputs, backend="numpy", split=Split())["total"]
+        made = map_toy(task, data, outputs, backend="numpy", split=Split())["total"]
     assert compute(made).item() == made.values.item() == pieces * (pieces + 1) // 2
 
 

@@ -8,7 +8,7 @@ import zarr
 import gpusix
 from gpusix import InputError
 from gpusix.core.history import record
-from gpusix.execution import Output, Split, limited, map_records
+from gpusix.execution import Output, Split, limited
 from gpusix.io.store import is_store, read_store
 from tests.execution.toys import (
     amplify,
@@ -16,6 +16,7 @@ from tests.execution.toys import (
     chunk_files,
     content,
     fill_disk_at,
+    map_toy,
     marked_store,
     survey,
 )
@@ -141,7 +142,7 @@ def test_a_job_that_finishes_nothing_leaves_nothing(tmp_path):
     def task(backend, samples):
         raise ArithmeticError
 
-    result = map_records(task, survey().chunk(), {"peak": Output(())}, backend="numpy")
+    result = map_toy(task, survey().chunk(), {"peak": Output(())}, backend="numpy")
     with pytest.raises(ArithmeticError):
         gpusix.write(result, tmp_path / "out.zarr")
     assert not list(tmp_path.iterdir())
@@ -181,7 +182,7 @@ def test_a_table_along_a_long_record_resumes_in_few_files(tmp_path):
         outputs = {"peak": Output(("time",)), "loud": Output(("time",), bool)}
         split = Split(stride=10)
         with limited(work_bytes=1, threads=1):
-            made = map_records(
+            made = map_toy(
                 _panel_peaks, stored, outputs, backend="numpy", core=stored.dims, split=split
             )
             gpusix.write(record(made.rename(time="panel"), stored, "peaks"), tmp_path / "out.zarr")

@@ -14,8 +14,9 @@ from zarr.storage import LocalStore
 import gpusix
 from gpusix.cli.running import Running
 from gpusix.core.history import record
-from gpusix.execution import Output, map_records
+from gpusix.execution import Output, map_task
 from gpusix.io.store import read_store
+from gpusix.steps.tally import Tally
 
 TRACES = {"out": Output(("component", "time"))}
 
@@ -32,6 +33,13 @@ def survey(shots=4, receivers=6, samples=50, seed=0):
             "receiver_x": ("receiver", 5.0 * np.arange(receivers), {"units": "m"}),
         },
     )
+
+
+def map_toy(task, data, outputs, *, backend, core=("component", "time"), split=None, **options):
+    """`map_task` on records of `core`, watched as those of a Step are."""
+    tally = Tally.of(data, core, skips=not split, warns=options.pop("report_flaws", False))
+    options = {"extras": {}, "splits": [split] if split else [], **options}
+    return map_task(task, data, outputs, backend=backend, core=core, watcher=tally, **options)
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ def amplify(data, gain=2.0, log=None):
     if log is not None:
         Path(log).mkdir(exist_ok=True)
     task = Amplify(gain, None if log is None else str(log))
-    made = map_records(task, data, TRACES, backend="numpy")["out"]
+    made = map_toy(task, data, TRACES, backend="numpy")["out"]
     return record(made.rename(None), data, "amplify", gain=gain, backend="numpy")
 
 

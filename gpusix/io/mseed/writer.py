@@ -23,8 +23,8 @@ from gpusix.core.model import (
 from gpusix.core.runs import runs
 from gpusix.execution.graphs import Grid
 from gpusix.execution.progress import Progress
-from gpusix.execution.tally import Tally
 from gpusix.io.stations.segments import ChannelName
+from gpusix.steps.tally import Tally
 
 LIBMSEED = threading.Lock()
 """Held around every call into ObsPy's libmseed, whose log handlers are global."""

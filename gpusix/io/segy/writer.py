@@ -18,7 +18,6 @@ from gpusix.core.model import (
     sample_interval,
 )
 from gpusix.execution import Destination
-from gpusix.execution.tally import Tally
 from gpusix.io import frames
 from gpusix.io.gathers.survey import DIMS
 from gpusix.io.gathers.table import CODES, SEISMIC
@@ -28,6 +27,7 @@ from gpusix.io.segy.origin import Origin
 from gpusix.io.segy.reel import auxiliary_dtype
 from gpusix.io.segy.samples import IEEE, WRITABLE
 from gpusix.io.segy.sinks import AuxiliarySink, GatherSink, Target
+from gpusix.steps.tally import Tally
 
 _POSITIONS = ("source_x", "source_y", "receiver_x", "receiver_y")
 

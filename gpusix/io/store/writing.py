@@ -20,12 +20,12 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from gpusix.core.errors import InputError, notice
 from gpusix.core.paths import PathLike, check_folder_of, is_url
 from gpusix.execution import Destination, protect_inputs
-from gpusix.execution.tally import Tally
 from gpusix.io.store import encoding
 from gpusix.io.store.folder import JOB, METADATA, Folder
 from gpusix.io.store.reading import DENSE, DamagedChunkError, check_version
 from gpusix.io.store.resuming import Description, describe_job, difference
 from gpusix.steps.chunks import plan_stored_chunks
+from gpusix.steps.tally import Tally
 
 Result = xr.DataArray | xr.Dataset
 

@@ -40,9 +40,10 @@ class Tally:
 
     @classmethod
     def of(
-        cls, data: xr.DataArray | xr.Variable, dims: Sequence[Hashable], *, skips: bool, warns: bool
+        cls, data: xr.DataArray | xr.Variable, core: Sequence[Hashable], *, skips: bool, warns: bool
     ) -> "Tally":
-        """The tally of `data`, whose blocks have their dimensions in the order `dims`."""
+        """The tally of `data`, whose blocks have the dimensions `core` last."""
+        dims = [*(dim for dim in data.dims if dim not in core), *core]
         sizes = {dim: data.sizes[dim] for dim in dims}
         labels: dict[Hashable, Any] = {
             dim: range(size) for dim, size in sizes.items() if dim not in WITHIN_RECORD
