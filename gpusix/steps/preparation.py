@@ -7,7 +7,7 @@ dead trace
 gap
     A time at which a component of a receiver is NaN or infinite, unless it is marked dead.
 mute
-    Exact zeros: `SILENT_RUN` or more on end, or at an end of a trace, or on every component.
+    Exact zeros: `SILENT_RUN` or more on end, or at an end of a trace, or on all of several components.
 silence
     `SILENT_RUN` or more samples over which no component of a receiver changes.
 offset
@@ -60,7 +60,8 @@ class Preparation:
     gaps
         With "blank", every component of the result is NaN in a gap. With "keep", only the samples
         that were missing are, and a trace that is missing throughout counts as dead. With "skip",
-        the whole record of a receiver with a gap counts as one.
+        the whole record of a receiver with a gap counts as one. With "dead", a trace that misses
+        any sample counts as dead.
     offset
         The "mean" is what a transform must lose. "robust" is for methods that work on the samples
         themselves, where one spike must not shift the rest of its trace: it takes the median where
@@ -70,7 +71,7 @@ class Preparation:
     """
 
     returns: Returns | tuple[Returns, ...] | None = None
-    gaps: Literal["blank", "keep", "skip"] = "keep"
+    gaps: Literal["blank", "keep", "skip", "dead"] = "keep"
     offset: Literal["mean", "robust"] = "mean"
     steering: int | None = None
 
@@ -86,6 +87,8 @@ class Preparation:
         if self.gaps == "keep" and offsets is None:
             filled = finite.any(axis=-1) & live
             live = xp.where(filled.any(axis=-1, keepdims=True), filled, live)
+        elif self.gaps == "dead":
+            live = live & finite.all(axis=-1)
         dead = ~live[..., None]
 
         def on_all(mask: Array) -> Array:
@@ -101,7 +104,8 @@ class Preparation:
         edge = SILENT_RUN - 1
         muted = long_runs(backend, ~pad_time(backend, ~zeros, edge, edge), SILENT_RUN)
         usable = finite & ~(muted[..., edge:-edge] | dead)
-        usable &= (heard & ~on_all(zeros))[..., None, :]
+        # A lone trace of counts is often zero as it changes sign, which is no mute.
+        usable &= (heard & ~on_all(zeros) if raw.shape[-2] > 1 else heard)[..., None, :]
         usable &= (usable[..., 1:] & usable[..., :-1] & ~repeats).any(axis=-1, keepdims=True)
 
         samples = xp.where(usable, raw, xp.float32(0))

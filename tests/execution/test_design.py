@@ -20,7 +20,8 @@ PUBLIC = {
     "dask.highlevelgraph": "HighLevelGraph",
     "dask.task_spec": "Alias DataNode GraphNode List Task TaskRef",
     "dask.utils": "parse_bytes",
-    "distributed": "Client KilledWorker LocalCluster Worker WorkerPlugin as_completed get_worker warn",
+    "distributed": "Client KilledWorker LocalCluster Worker WorkerPlugin as_completed "
+    "get_worker warn",
 }
 ALLOWED = {f"{module}.{name}" for module, names in PUBLIC.items() for name in names.split()}
 

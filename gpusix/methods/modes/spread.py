@@ -13,28 +13,15 @@ from gpusix.core import model
 from gpusix.core.errors import InputError, notice
 from gpusix.execution.tasks import RecordTask
 from gpusix.methods.conditioning.units import check_common_start
-from gpusix.polarization.windows import long_runs
-from gpusix.steps.preparation import SILENT_RUN, Masks, Preparation
+from gpusix.steps.preparation import Masks, Preparation
 from gpusix.steps.step import Step
 
 MIN_TRACES = 3
 _TINY = 1e-30
 # A seventh difference: it passes a jump, and next to nothing of a wave that is well sampled.
 _JUMP = np.array([1, -7, 21, -35, 35, -21, 7, -1], np.float32) / 35
-
-
-class WholeTraces(Preparation):
-    """The policy of the mode methods: a trace with a gap is dead, as they fit whole spectra."""
-
-    def prepare(
-        self, backend: Backend, raw: Array, live: Array | None = None, offsets: Array | None = None
-    ) -> tuple[Array, Masks]:
-        xp, whole = backend.xp, backend.xp.isfinite(raw).all(axis=-1)
-        if raw.shape[-2] == 1:
-            # A lone trace of counts is often zero as it changes sign, which is no mute.
-            crossing = (raw == 0) & ~long_runs(backend, raw == 0, SILENT_RUN)
-            raw = xp.where(crossing, xp.float32(_TINY), raw)
-        return super().prepare(backend, raw, whole if live is None else whole & live, offsets)
+# The mode methods fit whole spectra, which a gap would spoil.
+_PREPARATION = Preparation(gaps="dead")
 
 
 @dataclass(frozen=True)
@@ -206,7 +193,7 @@ class Spread:
             components=self.recording.components,
             core=model.ARRAY_DIMS,
             extras={"geometry": self.geometry},
-            preparation=WholeTraces(),
+            preparation=_PREPARATION,
             **more,
         )
 
@@ -220,7 +207,7 @@ class Spread:
                 samples = self.data.variable[where].values.astype(np.float32)
                 parts = samples, self.live.values[where], self.geometry.values[where]
                 raw, live, geometry = (backend.to_device(part[None]) for part in parts)
-                prepared = WholeTraces().prepare(backend, raw, live)
+                prepared = _PREPARATION.prepare(backend, raw, live)
                 gathers = self.recording.gathers(backend, *prepared, geometry)
                 if backend.to_host(gathers.usable).sum() >= MIN_TRACES:
                     found += 1

@@ -286,13 +286,7 @@ def _warn_of_spacing(
             "latitude with --geometry."
         )
     sample = Sample.of(data, _RECORDS_EXAMINED)
-    traces = sample.stretches(data).astype(np.float64)
-    traces[~np.isfinite(traces).all(axis=-1)] = 0
-    if "live" in data.coords:
-        live = sample.stretches(data["live"].astype(bool))
-        traces *= live.reshape(len(traces), -1, 1)
-    traces -= traces.mean(axis=-1, keepdims=True)
-    power = (np.abs(np.fft.rfft(traces)) ** 2).sum(axis=1)
+    power = (np.abs(np.fft.rfft(sample.motion(data))) ** 2).sum(axis=1)
     power = power[power.any(axis=-1)]
     if not len(power):
         return
