@@ -20,32 +20,32 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from gpusix.io import info as info
     from gpusix.io import read as read
     from gpusix.io import write as write
-    from gpusix.methods.arrays.rotation import derive_rotation as derive_rotation
-    from gpusix.methods.arrays.tweed import tweed as tweed
-    from gpusix.methods.arrays.tweed import tweed_panel as tweed_panel
+    from gpusix.methods.arrays.rotation.derive import derive_rotation as derive_rotation
+    from gpusix.methods.arrays.tweed.api import tweed as tweed
+    from gpusix.methods.arrays.tweed.inspection import tweed_panel as tweed_panel
     from gpusix.methods.arrays.virtual_shots import virtual_shots as virtual_shots
     from gpusix.methods.check import check as check
     from gpusix.methods.conditioning.shots import cut_shots as cut_shots
     from gpusix.methods.conditioning.units import differentiate as differentiate
     from gpusix.methods.conditioning.units import integrate as integrate
     from gpusix.methods.conditioning.units import scale as scale
-    from gpusix.methods.filters.dop import dop_filter as dop_filter
+    from gpusix.methods.filters.dop.filtering import dop_filter as dop_filter
     from gpusix.methods.filters.eigenimage import eigenimage_filter as eigenimage_filter
-    from gpusix.methods.filters.ellipticity import ellipticity as ellipticity
-    from gpusix.methods.filters.ellipticity import split_by_ellipticity as split_by_ellipticity
+    from gpusix.methods.filters.ellipticity.attributes import ellipticity as ellipticity
+    from gpusix.methods.filters.ellipticity.splitting import split_by_ellipticity as split_by_ellipticity
     from gpusix.methods.groundroll import remove_ground_roll as remove_ground_roll
-    from gpusix.methods.modes import estimate_ellipticity as estimate_ellipticity
-    from gpusix.methods.modes import extract_mode as extract_mode
-    from gpusix.methods.modes import group_slowness_spectrum as group_slowness_spectrum
-    from gpusix.methods.modes import model_curves as model_curves
-    from gpusix.methods.modes import phase_slowness_spectrum as phase_slowness_spectrum
-    from gpusix.methods.modes import pick_curves as pick_curves
-    from gpusix.methods.stransform import istransform as istransform
-    from gpusix.methods.stransform import stransform as stransform
+    from gpusix.methods.modes.ellipse import estimate_ellipticity as estimate_ellipticity
+    from gpusix.methods.modes.method import extract_mode as extract_mode
+    from gpusix.methods.modes.spectra import group_slowness_spectrum as group_slowness_spectrum
+    from gpusix.methods.modes.curves import model_curves as model_curves
+    from gpusix.methods.modes.spectra import phase_slowness_spectrum as phase_slowness_spectrum
+    from gpusix.methods.modes.picking import pick_curves as pick_curves
+    from gpusix.methods.stransform.method import istransform as istransform
+    from gpusix.methods.stransform.method import stransform as stransform
     from gpusix.methods.wavetypes.classify import classify as classify
-    from gpusix.methods.wavetypes.dispersion import dispersion as dispersion
+    from gpusix.methods.wavetypes.dispersion.method import dispersion as dispersion
     from gpusix.methods.wavetypes.music import music as music
-    from gpusix.methods.wavetypes.pick import pick as pick
+    from gpusix.methods.wavetypes.pick.method import pick as pick
     from gpusix.methods.wavetypes.separate import separate as separate
 
 _HOMES = {
@@ -54,25 +54,24 @@ _HOMES = {
     "methods.check": ("check",),
     "methods.conditioning.units": ("scale", "differentiate", "integrate"),
     "methods.conditioning.shots": ("cut_shots",),
-    "methods.arrays.rotation": ("derive_rotation",),
-    "methods.stransform": ("stransform", "istransform"),
+    "methods.arrays.rotation.derive": ("derive_rotation",),
+    "methods.stransform.method": ("stransform", "istransform"),
     "methods.wavetypes.classify": ("classify",),
     "methods.wavetypes.separate": ("separate",),
     "methods.wavetypes.music": ("music",),
-    "methods.wavetypes.pick": ("pick",),
-    "methods.wavetypes.dispersion": ("dispersion",),
-    "methods.filters.dop": ("dop_filter",),
+    "methods.wavetypes.pick.method": ("pick",),
+    "methods.wavetypes.dispersion.method": ("dispersion",),
+    "methods.filters.dop.filtering": ("dop_filter",),
     "methods.filters.eigenimage": ("eigenimage_filter",),
-    "methods.filters.ellipticity": ("ellipticity", "split_by_ellipticity"),
-    "methods.modes": (
-        "extract_mode",
-        "phase_slowness_spectrum",
-        "group_slowness_spectrum",
-        "estimate_ellipticity",
-        "pick_curves",
-        "model_curves",
-    ),
-    "methods.arrays.tweed": ("tweed", "tweed_panel"),
+    "methods.filters.ellipticity.attributes": ("ellipticity",),
+    "methods.filters.ellipticity.splitting": ("split_by_ellipticity",),
+    "methods.modes.method": ("extract_mode",),
+    "methods.modes.spectra": ("phase_slowness_spectrum", "group_slowness_spectrum"),
+    "methods.modes.ellipse": ("estimate_ellipticity",),
+    "methods.modes.picking": ("pick_curves",),
+    "methods.modes.curves": ("model_curves",),
+    "methods.arrays.tweed.api": ("tweed",),
+    "methods.arrays.tweed.inspection": ("tweed_panel",),
     "methods.arrays.virtual_shots": ("virtual_shots",),
     "classifier.classifier": ("Classifier",),
 }

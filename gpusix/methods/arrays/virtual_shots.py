@@ -14,7 +14,7 @@ from gpusix.core.history import record
 from gpusix.core.model import ARRAY_DIMS
 from gpusix.core.options import Range, check_band, check_positive
 from gpusix.execution import Output, Piece, Split, compute, resolve_backend
-from gpusix.methods.arrays.tweed import tweed
+from gpusix.methods.arrays.tweed.api import tweed
 from gpusix.methods.arrays.tweed.catalogue import chosen_panels
 from gpusix.methods.arrays.tweed.lines import find_lines
 from gpusix.methods.arrays.tweed.record import (

@@ -5,8 +5,3 @@ receivers, and `plan` fixes every size. For each panel, `filtering` cleans the t
 measures them and `verdict` decides. `scan` runs that along the record, `hybrid` swaps step 2 for an
 SVM, and `catalogue` turns results into tables and back.
 """
-
-from gpusix.methods.arrays.tweed.api import tweed
-from gpusix.methods.arrays.tweed.inspection import tweed_panel
-
-__all__ = ["tweed", "tweed_panel"]
