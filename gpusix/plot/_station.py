@@ -113,6 +113,39 @@ def draw_traces(
     axes.margins(x=0)
 
 
+def draw_plane(
+    panel: Axes,
+    record: xr.Dataset,
+    values: np.ndarray,
+    label: str,
+    opacity: np.ndarray | None = None,
+    *,
+    log: bool = True,
+    **scale: Any,
+) -> Any:
+    """Draw `values` over the frequencies and times of `record`, and return their colour bar."""
+    frequency, columns = record["frequency"].values, cell_edges(seconds(record))
+    rows = log_edges(frequency) if log else cell_edges(frequency)
+    scale = {"cmap": style.MAGNITUDE, **scale}
+    mesh = panel.pcolormesh(columns, rows, values, rasterized=True, **scale)
+    if opacity is not None:
+        # A white veil, since transparent cells would show their seams.
+        veil = np.concatenate([np.ones((*opacity.shape, 3)), 1 - opacity[..., None]], axis=-1)
+        panel.pcolormesh(columns, rows, veil, rasterized=True)
+    panel.set(xlim=columns[[0, -1]], ylabel="Frequency (Hz)")
+    if frequency.size == 1:
+        panel.set(ylabel="Band centre (Hz)", yticks=frequency, yticklabels=[f"{frequency[0]:.3g}"])
+    elif log:
+        log_axis(panel, "y", "Frequency (Hz)")
+    return panel.figure.colorbar(mesh, ax=panel, label=label, pad=0.01, aspect=10)
+
+
+def cell_edges(centres: np.ndarray) -> np.ndarray:
+    """The edges of cells whose centres rise by a constant step."""
+    step = centres[1] - centres[0] if centres.size > 1 else 1.0
+    return np.append(centres, centres[-1] + step) - step / 2
+
+
 def log_edges(centres: np.ndarray) -> np.ndarray:
     """The edges of cells whose centres rise by a constant factor."""
     half = (centres[1] / centres[0]) ** 0.5 if centres.size > 1 else 1.1

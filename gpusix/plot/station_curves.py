@@ -13,6 +13,7 @@ from gpusix.plot import _style as style
 from gpusix.plot._station import (
     DISPERSION_DIMS,
     TYPE_COLOURS,
+    cell_edges,
     log_axis,
     log_edges,
     one_record,
@@ -137,11 +138,7 @@ def _draw_curve(panel: Axes, record: xr.Dataset, name: str) -> Any:
 def _draw_histogram(panel: Axes, histogram: xr.DataArray) -> Any:
     histogram = histogram.transpose(..., "frequency")
     centres, counts = histogram[histogram.dims[0]].values, histogram.values
-    if histogram.dims[0] == "velocity":
-        rows = log_edges(centres)
-    else:
-        step = centres[1] - centres[0]
-        rows = np.append(centres, centres[-1] + step) - step / 2
+    rows = log_edges(centres) if histogram.dims[0] == "velocity" else cell_edges(centres)
     shares = counts / np.maximum(counts.max(axis=0), 1e-30)
     columns = log_edges(histogram["frequency"].values)
     return panel.pcolormesh(columns, rows, shares, cmap="Blues", vmin=0, vmax=1, rasterized=True)

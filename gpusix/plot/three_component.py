@@ -16,7 +16,7 @@ from gpusix.plot._fields import first_shot
 from gpusix.plot._station import (
     TYPE_COLOURS,
     Labelled,
-    log_axis,
+    draw_plane,
     one_record,
     require,
     thinned,
@@ -110,11 +110,11 @@ def polarization_attributes(
     colours = {"cmap": palette, "vmin": -0.5, "vmax": len(meanings) - 0.5}
     labels = [type_name(name, meanings) for name in meanings]
     if planes.sizes["frequency"] > 1:
-        bar = _draw_plane(panels[0], planes, codes, "Wave type", opacity, "log", **colours)
+        bar = draw_plane(panels[0], planes, codes, "Wave type", opacity, **colours)
         bar.set_ticks(range(len(labels)), labels=labels)
         for panel, name in zip(panels[1:], names, strict=True):
             label, scale = _SCALES[name]
-            _draw_plane(panel, planes, planes[name].values, label, opacity, "log", **scale)
+            draw_plane(panel, planes, planes[name].values, label, opacity, **scale)
     else:
         dots = {"c": codes[0], "s": 5, "linewidths": 0, "alpha": np.maximum(opacity[0], 0.1)}
         panels[0].scatter(seconds(planes), codes[0], **dots, **colours)
@@ -142,15 +142,13 @@ def ellipticity_plane(
     figure, panels = _stack(3, data)
     largest, opacity = clip_level(size, 99.9), _opacity(size)
     label = f"Semi-major axis\n({amplitude_units(planes['semi_major'])})"
-    _draw_plane(
-        panels[0], planes, size, label, None, "linear", norm=LogNorm(largest / 300, largest)
-    )
+    draw_plane(panels[0], planes, size, label, log=False, norm=LogNorm(largest / 300, largest))
     for panel, name, label, limit, colours in (
         (panels[1], "ellipticity", "Ellipticity\n(negative: retrograde)", 1, _SIGNED),
         (panels[2], "tilt", "Tilt from vertical (°)", 90, _CYCLIC),
     ):
         scale = {"cmap": colours, "vmin": -limit, "vmax": limit}
-        _draw_plane(panel, planes, planes[name].values, label, opacity, "linear", **scale)
+        draw_plane(panel, planes, planes[name].values, label, opacity, log=False, **scale)
     return _finish_record(figure, result, panels[-1:], path)
 
 
@@ -241,32 +239,6 @@ def _draw_record(panel: Axes, record: xr.DataArray, *, legend: bool) -> None:
     panel.set_ylabel(f"Amplitude\n({amplitude_units(record)})")
     if legend:
         panel.legend(**_LEGEND)
-
-
-def _draw_plane(
-    panel: Axes,
-    planes: xr.Dataset,
-    values: np.ndarray,
-    label: str,
-    opacity: np.ndarray | None,
-    axis: str,
-    **scale: Any,
-) -> Any:
-    """Draw `values` (frequency, time), and return their colour bar."""
-    scale = {"cmap": style.MAGNITUDE, "shading": "nearest", "rasterized": True, **scale}
-    mesh = panel.pcolormesh(seconds(planes), planes["frequency"].values, values, **scale)
-    bar = panel.figure.colorbar(mesh, ax=panel, label=label, pad=0.01, aspect=10)
-    if opacity is not None:
-        # A white veil, since transparent cells would show their seams.
-        veil = np.concatenate([np.ones((*opacity.shape, 3)), 1 - opacity[..., None]], axis=-1)
-        panel.pcolormesh(
-            seconds(planes), planes["frequency"].values, veil, shading="nearest", rasterized=True
-        )
-    frequencies = planes["frequency"].values
-    panel.set(ylabel="Frequency (Hz)", yscale=axis, ylim=(frequencies[0], frequencies[-1]))
-    if axis == "log":
-        log_axis(panel, "y", "Frequency (Hz)")
-    return bar
 
 
 def _draw_sections(

@@ -5,21 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from gpusix.core.errors import InputError
-from gpusix.core.model import as_array, seconds
+from gpusix.core.model import as_array
 from gpusix.core.paths import PathLike
 from gpusix.plot import _style as style
 from gpusix.plot._station import (
     DISPERSION_DIMS,
     TYPE_COLOURS,
+    draw_plane,
     draw_traces,
     load_traces,
-    log_axis,
-    log_edges,
     one_record,
     require,
     shown_place,
@@ -71,7 +69,7 @@ def wave_types(
     panels = iter(axes[-3 - ranks :, 0])
 
     def draw(values: np.ndarray, shown: Any, label: str, **scale: Any) -> Any:
-        return _draw_plane(next(panels), record, np.where(shown, values, np.nan), label, **scale)
+        return draw_plane(next(panels), record, np.where(shown, values, np.nan), label, **scale)
 
     units = style.amplitude_units(record["amplitude"])
     floor = 1e-3 * peak
@@ -258,20 +256,3 @@ def _planes(result: xr.Dataset, columns: int) -> tuple[xr.Dataset, str]:
         ranked = [name for name in names if name != "degree_of_polarization"]
         record = record.assign(record[ranked].expand_dims("eigenvector"))
     return record.transpose(*_PLANE), caption
-
-
-def _draw_plane(
-    panel: Axes, record: xr.Dataset, values: np.ndarray, label: str, **scale: Any
-) -> Any:
-    """Draw `values` (frequency, time), and return their colour bar."""
-    frequency, time = record["frequency"].values, seconds(record)
-    step = time[1] - time[0] if time.size > 1 else 1.0
-    columns = np.append(time, time[-1] + step) - step / 2
-    scale = {"cmap": style.MAGNITUDE, **scale}
-    mesh = panel.pcolormesh(columns, log_edges(frequency), values, rasterized=True, **scale)
-    panel.set_xlim(columns[0], columns[-1])
-    if frequency.size > 1:
-        log_axis(panel, "y", "Frequency (Hz)")
-    else:
-        panel.set(ylabel="Band centre (Hz)", yticks=frequency, yticklabels=[f"{frequency[0]:.3g}"])
-    return panel.figure.colorbar(mesh, ax=panel, label=label, pad=0.01, aspect=10)
