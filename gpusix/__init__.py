@@ -32,14 +32,16 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from gpusix.methods.filters.dop.filtering import dop_filter as dop_filter
     from gpusix.methods.filters.eigenimage import eigenimage_filter as eigenimage_filter
     from gpusix.methods.filters.ellipticity.attributes import ellipticity as ellipticity
-    from gpusix.methods.filters.ellipticity.splitting import split_by_ellipticity as split_by_ellipticity
+    from gpusix.methods.filters.ellipticity.splitting import (
+        split_by_ellipticity as split_by_ellipticity,
+    )
     from gpusix.methods.groundroll import remove_ground_roll as remove_ground_roll
+    from gpusix.methods.modes.curves import model_curves as model_curves
     from gpusix.methods.modes.ellipse import estimate_ellipticity as estimate_ellipticity
     from gpusix.methods.modes.method import extract_mode as extract_mode
-    from gpusix.methods.modes.spectra import group_slowness_spectrum as group_slowness_spectrum
-    from gpusix.methods.modes.curves import model_curves as model_curves
-    from gpusix.methods.modes.spectra import phase_slowness_spectrum as phase_slowness_spectrum
     from gpusix.methods.modes.picking import pick_curves as pick_curves
+    from gpusix.methods.modes.spectra import group_slowness_spectrum as group_slowness_spectrum
+    from gpusix.methods.modes.spectra import phase_slowness_spectrum as phase_slowness_spectrum
     from gpusix.methods.stransform.method import istransform as istransform
     from gpusix.methods.stransform.method import stransform as stransform
     from gpusix.methods.wavetypes.classify import classify as classify

@@ -7,7 +7,7 @@ dead trace
 gap
     A time at which a component of a receiver is NaN or infinite, unless it is marked dead.
 mute
-    Exact zeros: `SILENT_RUN` or more on end, or at an end of a trace, or on all of several components.
+    Exact zeros: `SILENT_RUN` or more on end, or at an end of a trace, or on all components.
 silence
     `SILENT_RUN` or more samples over which no component of a receiver changes.
 offset

@@ -7,7 +7,7 @@ import xarray as xr
 
 from gpusix.core.errors import warn
 from gpusix.core.runs import flagged_bands
-from gpusix.methods.wavetypes.dispersion.tally import BACK_AZIMUTH, ELLIPTICITY, SUMS, WAVES, Axis
+from gpusix.methods.wavetypes.dispersion.sums import BACK_AZIMUTH, ELLIPTICITY, SUMS, WAVES, Axis
 
 # A band is diffuse if fewer of its detections than this hold one wave alone.
 _PURE_SHARE = 0.2
@@ -24,17 +24,17 @@ _NOISY_BELOW = 1 / 3
 _QUARTILES_PER_DEVIATION = 1.349
 
 
-def summarise(tallies: xr.Dataset, axes: dict[str, Axis], slowness: xr.DataArray) -> xr.Dataset:
-    """The result of `dispersion`, lazy if `tallies` are."""
-    sums = {name: tallies["sums"].isel(sum=place) for place, name in enumerate(SUMS)}
+def summarise(totals: xr.Dataset, axes: dict[str, Axis], slowness: xr.DataArray) -> xr.Dataset:
+    """The result of `dispersion`, lazy if `totals` are."""
+    sums = {name: totals["sums"].isel(sum=place) for place, name in enumerate(SUMS)}
     pooled = _pooled(sums, slowness)
     diffuse = sums["pure"] < _PURE_SHARE * (sums["love"] + sums["rayleigh"])
     beneath = _ratio(sums["beneath"], sums["love_weight"])
     blended = (beneath > _BADLY_BLENDED) | (beneath > _BLENDED) & pooled["love_velocity"].notnull()
-    complete = tallies["incomplete"] == 0
+    complete = totals["incomplete"] == 0
     result = xr.Dataset()
     for name, axis in axes.items():
-        histogram = tallies[name]
+        histogram = totals[name]
         if name in pooled or axis is BACK_AZIMUTH:
             centre, spread = _centre_and_spread(histogram, axis)
             seen = histogram.sum(axis.name) > _LEAST_WEIGHT * sums["weight"]

@@ -11,7 +11,7 @@ from gpusix.core.errors import InputError
 from gpusix.core.model import sample_interval
 from gpusix.core.options import check_range
 from gpusix.methods.wavetypes.dispersion.curves import summarise, warn_of_noise
-from gpusix.methods.wavetypes.dispersion.tally import LEVEL_PERIODS, Axis, Tally
+from gpusix.methods.wavetypes.dispersion.sums import LEVEL_PERIODS, Axis, Summing
 from gpusix.methods.wavetypes.sensors import analysis_with_rotation
 from gpusix.steps.preparation import Preparation
 from gpusix.steps.step import Step, public_method
@@ -93,20 +93,20 @@ def dispersion(
     )
     if not {"sh", "love", "rayleigh"} & set(analysis.wave_types):
         raise InputError("The classifier knows neither Love nor Rayleigh waves. Train it on them.")
-    tally = Tally(analysis, Axis.of_velocity(limits))
+    task = Summing(analysis, Axis.of_velocity(limits))
 
-    def finish(tallies: xr.Dataset) -> xr.Dataset:
-        result = summarise(tallies, tally.histograms, extras["slowness"].drop_attrs())
+    def finish(totals: xr.Dataset) -> xr.Dataset:
+        result = summarise(totals, task.histograms, extras["slowness"].drop_attrs())
         result.coords["frequency"] = ("frequency", voicing.frequencies, {"units": "Hz"})
         if data.chunks is None:
             warn_of_noise(result)
-        return result.assign_attrs(tallies.attrs)
+        return result.assign_attrs(totals.attrs)
 
     return Step(
-        tally,
+        task,
         "dispersion",
         {**analysis.options, "velocity": limits, "scaling_slowness": scaling_slowness},
-        tally.outputs,
+        task.outputs,
         components=analysis.components,
         reach=[analysis.voicing.split()],
         workspace=analysis.workspace(data.sizes["time"]),

@@ -100,7 +100,7 @@ class _Shares(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tally:
+class Summing:
     """Classifies windows that overlap by about half, and adds up what they show in each band."""
 
     analysis: WithRotation
