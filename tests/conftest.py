@@ -41,7 +41,8 @@ def pytest_configure(config):
 
 def pytest_generate_tests(metafunc):
     if "backend" in metafunc.fixturenames:
-        names = metafunc.config.getoption("--backend") or ["numpy", "cpu"]
+        usual = getattr(metafunc.module, "USUAL_BACKENDS", ["numpy", "cpu"])
+        names = metafunc.config.getoption("--backend") or usual
         metafunc.parametrize("backend", names, indirect=True)
 
 

@@ -53,6 +53,19 @@ def test_imports_point_down(layer):
     assert not wrong
 
 
+@pytest.mark.parametrize("layer", ["methods", "steps"])
+def test_no_method_imports_from_the_package_inside_a_function(layer):
+    hidden = [
+        f"{path.relative_to(PACKAGE)} imports {module}"
+        for path in (PACKAGE / layer).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.FunctionDef)
+        for module in imports(node)
+        if module.startswith("gpusix")
+    ]
+    assert not hidden
+
+
 @pytest.mark.parametrize("space", [gpusix, gpusix.plot, gpusix.synthetic])
 def test_public_functions_are_documented_and_their_options_keyword_only(space):
     for name in space.__all__:

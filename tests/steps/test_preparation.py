@@ -3,6 +3,7 @@
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.ndimage
 import xarray as xr
@@ -19,12 +20,17 @@ from gpusix.steps.step import run, step_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpusix.DataWarning")
 
+USUAL_BACKENDS = ["numpy", "cpu", "stand-in"]
+
 BAND = {"band": (8, 40)}
 ROLL = partial(gpusix.remove_ground_roll, velocity=(300, 900), **BAND)
 KEEP = partial(gpusix.separate, keep=["rayleigh", "sh"], **BAND)
 SUPPRESS = partial(gpusix.separate, suppress=["rayleigh", "sh"], **BAND)
 DOP = partial(gpusix.dop_filter, window=0.06, power=2, min_duration=0)
 SPLIT = partial(gpusix.split_by_ellipticity, level=3, wavelet="db4", median=(9, 3))
+CURVES = pd.DataFrame(
+    {"frequency": [8, 20, 40], "phase_velocity": [700, 500, 420], "ellipticity": 1.4}
+)
 
 # The components, the filter, what becomes of offsets and dead traces, and what of gaps.
 FILTERS = {
@@ -40,6 +46,7 @@ FILTERS = {
     "eigenimage": (3, partial(gpusix.eigenimage_filter, window=0.06), "drop", "blank"),
     "linear part": (3, partial(SPLIT, intervals=[0, 0.3]), "pass", "blank"),
     "elliptical part": (3, partial(SPLIT, intervals=[0.3, 1]), "drop", "blank"),
+    "mode": (3, partial(gpusix.extract_mode, curves=CURVES, **BAND), "drop", "dead"),
 }
 
 
@@ -112,6 +119,9 @@ def test_a_gap_follows_the_named_policy(case, flaw):
     found, expected = case(case.data), ~np.isfinite(case.data.values)
     if case.gaps == "blank":
         expected[1, :, 120:130] = True
+    if case.gaps == "dead":
+        expected[:] = False
+        assert not found[1, 0].any()
     np.testing.assert_array_equal(~np.isfinite(found), expected)
     if case.gaps == "keep":
         others = case.data[1, 1:, 120:130]
@@ -152,8 +162,9 @@ def test_filters_in_a_chain_equal_the_separate_calls(backend):
     assert len(history(found)) == len(history(data)) + 3
 
 
-def test_a_lone_zero_is_a_sample_like_any_other():
-    raw = np.arange(1, 61, dtype=np.float32).reshape(1, 2, 30)
+@pytest.mark.parametrize("components", [1, 2])
+def test_a_lone_zero_is_a_sample_like_any_other(components):
+    raw = np.arange(1, 61, dtype=np.float32).reshape(1, components, -1)
     raw[0, 0, 10:18] = 0
     assert Preparation().prepare(get_backend("numpy"), raw)[1].usable.all()
 
