@@ -107,7 +107,7 @@ def polarization_attributes(
     opacity = _opacity(planes["amplitude"].values)
     codes, meanings = planes["wave_type"].values, planes["wave_type"].attrs["flag_meanings"].split()
     palette = ListedColormap([TYPE_COLOURS[name] for name in meanings])
-    colours = {"cmap": palette, "vmin": -0.5, "vmax": len(meanings) - 0.5}
+    colours: dict[str, Any] = {"cmap": palette, "vmin": -0.5, "vmax": len(meanings) - 0.5}
     labels = [type_name(name, meanings) for name in meanings]
     if planes.sizes["frequency"] > 1:
         bar = draw_plane(panels[0], planes, codes, "Wave type", opacity, **colours)
