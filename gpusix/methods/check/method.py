@@ -18,6 +18,7 @@ from gpusix.core.model import (
 )
 from gpusix.core.options import check_angle
 from gpusix.execution import resolve_backend
+from gpusix.methods.check.agc import agc_findings
 from gpusix.methods.check.cells import Cells, sample_cells
 from gpusix.methods.check.findings import Finding
 from gpusix.methods.check.orientation import (
@@ -59,8 +60,8 @@ def check(
     Returns
     -------
     pandas.DataFrame
-        One row a finding, and none for good data. `kind` is dead, clipped, non-finite, gap, units,
-        phase, reversed or swapped. The other columns are `components`, `message` and `remedy`.
+        One row a finding, and none for good data. `kind` is dead, clipped, non-finite, gap, agc,
+        units, phase, reversed or swapped. The others are `components`, `message` and `remedy`.
 
     Examples
     --------
@@ -76,7 +77,8 @@ def check(
     if back_azimuth is not None:
         back_azimuth = check_angle("back_azimuth", back_azimuth)
     findings = trace_findings(data, backend)
-    if len(present) > 1:
+    findings += (gained := agc_findings(data))
+    if len(present) > 1 and not gained:
         records = min(_SAMPLE[0], _SAMPLE_BUDGET // min(data.sizes["time"], 4 * _SAMPLE[1]))
         sample = [cells for cells in sample_cells(data, records, _SAMPLE[1]) if cells.weights.any()]
         findings += _physics_findings(data, sample, back_azimuth)
