@@ -37,7 +37,7 @@ def _in_a_folder(tmp_path, monkeypatch):
         (["-o", "old.csv", "--shot-times", "old.csv", "--overwrite"], "never written"),
         (["-o", "memory://out.sgy"], "URL"),
         (["-o", "out.zarr", "--workers", "0"], "at least 1"),
-        (["-o", "out.zarr", "--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "only one"),
+        (["-o", "out.zarr", "--workers", "2", "--scheduler", "scheduler.json"], "only one"),
         (["-o", "out.zarr", "--scheduler", "missing.json"], "scheduler file"),
         (["-o", "out.zarr", "--memory", "plenty"], "such as 4GB"),
         (["-o", "out.zarr", "--memory", "4"], "with its unit"),
