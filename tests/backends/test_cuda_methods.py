@@ -46,7 +46,7 @@ def test_a_method_on_the_device_matches_numpy(stand_in, name, make, options):
         if values.dtype.kind in "fciu":
             assert disagreement(found[key], values) <= 0.01, key
             # The few values that may differ by more than rounding still stay near.
-            peak = np.nanmax(np.abs(values), initial=0)
+            peak = np.abs(values[np.isfinite(values)]).max(initial=0)
             np.testing.assert_allclose(found[key], values, rtol=0, atol=0.01 * peak, err_msg=key)
         else:
             np.testing.assert_array_equal(found[key], values, err_msg=key)

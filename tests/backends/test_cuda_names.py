@@ -105,14 +105,12 @@ def test_dask_cuda_takes_the_keywords_used(source_of):
 
     own = _parameters(source_of("dask_cuda", "local_cuda_cluster.py"), "LocalCUDACluster")
     known = {*own, *inspect.signature(LocalCluster).parameters}
-    nodes = [node for _, tree in _trees() for node in ast.walk(tree)]
-    calls = [
-        node
-        for node in nodes
-        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("LocalCUDACluster")
-    ]
-    assert calls
-    assert {keyword.arg for call in calls for keyword in call.keywords} <= known
+    # The class is handed to `_own_cluster`, which calls it as `kind` with further keywords.
+    nodes = ast.walk(ast.parse((PACKAGE / "execution" / "clusters.py").read_text("utf-8")))
+    starts = ("_own_cluster(LocalCUDACluster", "kind(")
+    calls = [n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n).startswith(starts)]
+    assert len(calls) == 2
+    assert {keyword.arg for call in calls for keyword in call.keywords} - {None} <= known
     assert "import LocalCUDACluster" in source_of("dask_cuda", "__init__.py")
 
 
