@@ -22,6 +22,7 @@ from gpusix.backends import Array, Backend
 from gpusix.polarization.windows import long_runs, pad_time
 
 SILENT_RUN = 9
+_CHANCE = 3.0  # four standard errors of a mean, in quartile ranges over the root of the count
 
 Returns = Literal["kept", "removed", "weight"]
 
@@ -65,7 +66,8 @@ class Preparation:
     offset
         The "mean" is what a transform must lose. "robust" is for methods that work on the samples
         themselves, where one spike must not shift the rest of its trace: it takes the median where
-        the mean lies outside the middle half of the samples.
+        the mean lies outside the middle half of the samples, and zero where noise alone would
+        explain the value, so that a trace without an offset is not given one.
     steering
         If given, only so many leading components decide where gaps and silence are.
     """
@@ -122,8 +124,11 @@ class Preparation:
         if self.offset == "robust":
             ordered = xp.sort(xp.where(usable, samples, xp.float32(math.inf)), axis=-1)
             places = xp.stack([counts * quarter // 4 for quarter in (1, 2, 3)])[..., None]
-            low, median, high = xp.take_along_axis(ordered[None], places, axis=-1)[..., 0]
+            quartiles = xp.take_along_axis(ordered[None], places, axis=-1)[..., 0]
+            low, median, high = xp.where(counts > 0, quartiles, nan)
             offsets = xp.where((low <= offsets) & (offsets <= high), offsets, median)
+            chance = _CHANCE * (high - low) / xp.sqrt(xp.maximum(counts, 1).astype(xp.float32))
+            offsets *= xp.abs(offsets) > chance
         return xp.where(counts > 0, offsets, nan)
 
     def restore(

@@ -172,9 +172,13 @@ def test_a_band_may_start_below_what_the_record_holds(data):
     np.testing.assert_array_equal(lowest, held)
 
 
-def test_an_offset_is_reported(data):
-    with pytest.warns(DataWarning, match="offset"):
-        dop_filter(data + 100)
+@pytest.mark.filterwarnings("ignore:Found gaps")
+@pytest.mark.parametrize("gap", [0, 20])
+def test_an_offset_does_not_become_pulses(data, gap):
+    data = data.copy()
+    data[:, 2, 100 : 100 + gap] = np.nan
+    # The noise has a deviation of one, so 900 samples give the offset to about 0.03.
+    np.testing.assert_allclose(dop_filter(data + 100), dop_filter(data), atol=0.15)
 
 
 @pytest.mark.parametrize(
