@@ -143,7 +143,7 @@ def rising_fronts(source: tuple[int, int], rng: np.random.Generator) -> Push:
 
 
 def simulate(seed: int) -> Site:
-    """The site of this number. It takes about 90 s of one core."""
+    """The site of this number. It takes two or three minutes of one core."""
     rng = np.random.default_rng([2026, seed])
     medium = draw_medium(rng)
     source = int(rng.choice(_ROWS[2:-2])), int(rng.integers(SPONGE + 8, NX // 3))
