@@ -50,6 +50,9 @@ def dense():
 # The function, what makes its data, and its options.
 CASES = [
     ("remove_ground_roll", shot, {}),
+    ("remove_ground_roll", lambda: shot().sel(component=["z"]), {}),
+    ("remove_ground_roll", shot, {"neighbours": 0}),
+    ("remove_ground_roll", lambda: three(shot()), {"neighbours": 0}),
     ("remove_ground_roll", shot, {"method": "projection"}),
     ("remove_ground_roll", lambda: three(shot()), {}),
     ("remove_ground_roll", lambda: shot().sel(component=["x", "z"]), {}),

@@ -118,7 +118,9 @@ def trials(backends: list[str]) -> Iterator[Trial]:
 
 def _steps() -> dict[str, Callable[[str], np.ndarray]]:
     """Functions from a back end's name to a result. Each starts from numpy's earlier results."""
-    data, _ = shot_gathers(receivers=3, velocity=_VELOCITY)
+    line, _ = shot_gathers(receivers=12, velocity=_VELOCITY)
+    data = line.isel(receiver=slice(3))
+    remove = partial(remove_ground_roll, velocity=_VELOCITY, band=(4.0, 30.0))
     samples = data.values[0] / data.values[0].std(axis=(0, 2), keepdims=True)
     voices = plan_voices(samples.shape[-1], float(data["time"][1] - data["time"][0]), (2.0, 80.0))
     smoothing = plan_smoothing(voices.offsets, 5 * voices.pixels_per_period)
@@ -140,9 +142,10 @@ def _steps() -> dict[str, Callable[[str], np.ndarray]]:
         "projection on 1 eigenvector": partial(_run, _project, coefficients, packed, 1),
         "projection on 3 eigenvectors": partial(_run, _project, coefficients, packed, 3),
         "SVM decision": partial(_run, margins, features, machine),
-        "ground-roll removal": lambda name: (
-            remove_ground_roll(data, velocity=_VELOCITY, band=(4.0, 30.0), backend=name).values
+        "ground roll, single receivers": lambda name: (
+            remove(data, neighbours=0, backend=name).values
         ),
+        "ground-roll removal": lambda name: remove(line, neighbours=8, backend=name).values,
     }
 
 

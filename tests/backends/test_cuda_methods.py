@@ -12,9 +12,10 @@ import gpusix
 from gpusix.backends import get_backend
 from gpusix.backends.agreement import disagreement
 from gpusix.backends.cuda import sources
+from gpusix.execution import limited
 from tests.cases import CASES, shot
 
-GROUND_ROLL = {"velocity": (400.0, 1000.0), "band": (4.0, 30.0)}
+GROUND_ROLL = {"velocity": (400.0, 1000.0), "band": (4.0, 30.0), "neighbours": 0}
 
 
 def _variables(result):
@@ -63,7 +64,7 @@ def _relative_error(found, expected):
         ("projection", "spread_bins covariance by_squaring margins project collect_bins"),
     ],
 )
-def test_a_chunk_of_the_main_job_crosses_once_each_way(stand_in, method, launches):
+def test_a_chunk_of_single_receivers_crosses_once_each_way(stand_in, method, launches):
     options, operations = {"method": method, **GROUND_ROLL}, set()
     data = shot(12).chunk(receiver=-1)
     for receivers in (4, 12):
@@ -79,6 +80,22 @@ def test_a_chunk_of_the_main_job_crosses_once_each_way(stand_in, method, launche
     assert len(operations) == 1, "there is a loop over receivers"
     expected = gpusix.remove_ground_roll(shot(12), backend="numpy", **options)
     assert _relative_error(found, expected) < 1e-3
+
+
+def test_a_gather_stays_on_the_device_and_its_lines_go_through_together(stand_in):
+    counts = []
+    for shots in (1, 3):
+        data = xr.concat([shot(12)] * shots, "shot").chunk()
+        with limited(chunk_bytes=2**30):
+            lazy = gpusix.remove_ground_roll(data[..., :150], cone=(0, 1500), backend="cuda")
+        lazy.compute()
+        stand_in.reset()
+        lazy.compute()
+        assert not stand_in.doubles
+        keys = ("uploads", "downloads", "operations")
+        counts.append([stand_in.counts[key] / lazy.data.npartitions for key in keys])
+    assert counts[0] == counts[1]
+    assert counts[0][1] == 2  # the result, and the receivers' places
 
 
 def test_live_flags_go_up_beside_the_samples(stand_in):

@@ -47,6 +47,18 @@ def test_outputs_and_inputs_are_protected(cli, shots, tmp_path):
     assert cli("groundroll", shots, "-o", clean, "--overwrite", "--velocity", 400, 1000)[0] == 0
 
 
+def test_the_cone_and_the_neighbours_can_be_set(cli, tmp_path):
+    source, clean = tmp_path / "z.zarr", tmp_path / "clean.zarr"
+    gpusix.write(gpusix.synthetic.shot_gathers(receivers=16)[0].sel(component=["z"]), source)
+    status, _, errors = cli("groundroll", source, "-o", clean, "--cone", 0, 1400, "--neighbours", 8)
+    assert status == 0, errors
+    used = gpusix.read(clean).attrs
+    assert (used["ground_roll_cone"], used["ground_roll_neighbours"]) == ([0, 1400], 8)
+    status, _, errors = cli("groundroll", source, "-o", tmp_path / "b.zarr", "--neighbours", "all")
+    assert status == 2
+    assert "whole number" in errors
+
+
 def test_a_truncated_file_leaves_nothing(cli, shots, tmp_path):
     shots.write_bytes(shots.read_bytes()[:-1001])
     status, _, errors = cli("groundroll", shots, "-o", tmp_path / "clean.sgy")

@@ -1,5 +1,8 @@
+"""The ground-roll filters that treat each receiver on its own."""
+
 import json
 import logging
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpusix
-from gpusix import DataWarning, InputError, remove_ground_roll
+from gpusix import DataWarning, InputError
 from gpusix.execution import limited
 from gpusix.synthetic import score, shot_gathers
 
+remove_ground_roll = partial(gpusix.remove_ground_roll, neighbours=0)
 KNOWN = {"velocity": (400, 1000), "band": (3, 36)}
 METHODS = pytest.mark.parametrize("method", ["prediction", "projection"])
 
@@ -139,7 +143,7 @@ def test_back_ends_agree(few, method, backend):
 def test_chunked_equals_whole(site, method, backend):
     data = site[0]
     lazy = data.chunk(receiver=5, time=300).gpusix.remove_ground_roll(
-        method=method, backend=backend
+        method=method, neighbours=0, backend=backend
     )
     assert lazy.chunks is not None
     assert misfit(lazy.compute(), remove_ground_roll(data, method=method, backend=backend)) < 1e-4

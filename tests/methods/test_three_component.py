@@ -1,19 +1,21 @@
 """`classify`, `separate` and `remove_ground_roll` on data without rotation."""
 
 import logging
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import gpusix
-from gpusix import DataWarning, InputError, classify, remove_ground_roll, separate
+from gpusix import DataWarning, InputError, classify, separate
 from gpusix.execution import limited
 from gpusix.physics.waves import love_wave, p_wave, rayleigh_wave, sv_wave
 from gpusix.polarization.wave_types import NOISE, WAVE_TYPES
 from gpusix.synthetic import polarized_pulses, score, shot_gathers
 from tests.methods.polarized import against_flinn, grafenberg, record, wave
 
+remove_ground_roll = partial(gpusix.remove_ground_roll, neighbours=0)
 DOMAINS = ["time-frequency", "time"]
 # Rectilinearity is the root of a ratio of eigenvalues, so it has the root of float32's precision.
 FLINN_TOLERANCE = [0.05, 0.05, 4e-4, 1e-5]

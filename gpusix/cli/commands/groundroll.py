@@ -25,13 +25,21 @@ def groundroll(
     method: Annotated[
         str, option("prediction|projection", "The paper's is projection.")
     ] = "prediction",
+    neighbours: Annotated[
+        str, option("auto|N", "Receivers on each side that help. With 0, each stands alone.")
+    ] = "auto",
+    cone: Annotated[
+        tuple[float, float] | None,
+        option("SLOW FAST", "Filter only between these speeds in m/s. Default: from the data."),
+    ] = None,
     removed: Annotated[str | None, option("FILE", "Also write what was removed.")] = None,
     plot: PlotPath = None,
 ) -> None:
-    """Remove ground roll from 6C, 3C or 2C shot gathers."""
+    """Remove ground roll from shot gathers, with any components."""
     with running.session(inputs, [output, removed, plot]):
         data = reading.read(inputs)
-        clean = running.call(gpusix.remove_ground_roll, data)
+        count = int(neighbours) if neighbours.isdecimal() else neighbours
+        clean = running.call(gpusix.remove_ground_roll, data, neighbours=count)
         results = {output: clean}
         if removed:
             from gpusix.core.history import record

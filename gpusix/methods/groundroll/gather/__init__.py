@@ -1,0 +1,1 @@
+"""The default filter, which uses neighbouring receivers."""
