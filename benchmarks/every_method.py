@@ -13,6 +13,7 @@ BAND = {"band": (4.0, 40.0)}
 THREE = {"component": ["x", "y", "z"]}
 METHODS = {
     "remove_ground_roll": (gpusix.remove_ground_roll, {}),
+    "remove_ground_roll, neighbours=0": (partial(gpusix.remove_ground_roll, neighbours=0), {}),
     "classify": (partial(gpusix.classify, **BAND), {}),
     "separate": (partial(gpusix.separate, keep="rayleigh", **BAND), {}),
     "pick": (partial(gpusix.pick, **BAND), {}),

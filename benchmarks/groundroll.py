@@ -1,101 +1,69 @@
-"""The main job: against an FFT round trip, against the paper's recipe as written, and by stage."""
+"""The main job with its defaults: against an FFT round trip, on a wide shot, and on a first run."""
 
 import os
 import tempfile
-import time
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 import xarray as xr
 from harness import Row, backends, best_time, report, run_measured
-from sklearn.svm import SVC
 
 import gpusix
-from gpusix.backends import get_backend
-from gpusix.methods.groundroll import prediction
-from gpusix.physics import waves
 
-FFT = "times the FFT round trip"
+LINE = 100  # receivers
 
 
-def survey(receivers: int, samples: int) -> xr.DataArray:
-    """One simulated shot, repeated along both axes."""
-    shot = gpusix.synthetic.shot_gathers(receivers=50)[0].values[0]
-    values = np.tile(shot, (receivers // 50, 1, samples // 1000))
-    coords = {"component": ["x", "y", "z", "rx", "ry", "rz"], "time": 0.004 * np.arange(samples)}
-    return xr.DataArray(values, coords, ("receiver", "component", "time"))
+def line() -> xr.DataArray:
+    return gpusix.synthetic.shot_gathers(receivers=LINE, spacing=15.0)[0]
 
 
-def papers_recipe() -> Callable[[np.ndarray], np.ndarray]:
-    """Eqs 8 to 15 for one record: a dense S-transform, `numpy.linalg.eigh` and `SVC.predict`."""
-    rng, count = np.random.default_rng(0), 1000
-    uniform = lambda low, high: rng.uniform(low, high, count)  # noqa: E731
-
-    def features(vectors: np.ndarray) -> np.ndarray:
-        vectors = vectors * np.exp(-0.5j * np.angle((vectors**2).sum(axis=1, keepdims=True)))
-        return np.hstack([vectors.real, vectors.imag]) / np.linalg.norm(vectors, axis=1)[:, None]
-
-    vp = uniform(1050, 5000)
-    body = (vp / uniform(1.7, 2.4), uniform(0, 80), uniform(0, 360))
-    classes = [
-        waves.rayleigh_wave(uniform(400, 1000), uniform(-90, 90), uniform(0, 360)),
-        waves.love_wave(uniform(400, 1000), uniform(0, 360)),
-        waves.p_wave(vp, *body),
-        waves.sv_wave(vp, *body),
-        waves.sh_wave(*body),
-    ]
-    vectors = np.vstack(classes) * np.repeat([1 / 600, 1], 3)
-    vectors = np.vstack([vectors, rng.standard_normal((count, 12)).view(complex)])
-    signs = rng.choice([-1, 1], (len(vectors), 1))
-    svc = SVC(C=10).fit(signs * features(vectors), np.repeat(range(6), count))
-
-    def run(record: np.ndarray) -> np.ndarray:
-        n = record.shape[-1]
-        norms = [np.linalg.norm(part, axis=0).sum() for part in (record[3:], record[:3])]
-        scale = np.repeat([norms[0] / norms[1], 1], 3)[:, None]
-        bins = np.arange(round(3 * n * 0.004), round(36 * n * 0.004))[:, None]  # 3 to 36 Hz
-        windows = np.exp(-2 * np.pi**2 * (np.arange(n) / bins - 1) ** 2)
-        dense = scipy.fft.ifft(scipy.fft.fft(record * scale)[:, None] * windows).transpose(1, 2, 0)
-        matrices = dense[..., None] * dense[..., None, :].conj()
-        for row, (number,) in zip(matrices, bins, strict=True):
-            row[:] = scipy.ndimage.uniform_filter1d(row, round(n / number), axis=0)
-        leading = np.linalg.eigh(matrices)[1][..., -1]
-        surface = svc.predict(features(leading.reshape(-1, 6))).reshape(-1, n, 1) < 2
-        roll = surface * leading * (leading.conj() * dense).sum(axis=-1, keepdims=True)
-        return record - 2 * np.sqrt(2 * np.pi) * (roll / bins[..., None]).sum(axis=0).real.T / scale
-
-    return run
+def star(receivers: int) -> xr.DataArray:
+    """One shot on lines that run out from it, so that ground roll reaches every receiver."""
+    one, count = line(), receivers // LINE
+    places = np.outer(np.exp(2j * np.pi * np.arange(count) / count), one.receiver_x).reshape(1, -1)
+    return one.isel(receiver=np.arange(receivers) % LINE).assign_coords(
+        receiver_x=(("shot", "receiver"), places.real),
+        receiver_y=(("shot", "receiver"), places.imag),
+    )
 
 
-def stages(data: xr.DataArray, name: str) -> None:
-    """The share of each stage in the task's time, on one thread."""
-    backend, spent = get_backend(name), {}
-    names = ("analyse", "covariance", "predict", "smooth", "blend", "synthesise")
-    originals = {stage: getattr(prediction, stage) for stage in names}
+def in_memory() -> None:
+    """Twenty shots, with the estimation of the defaults."""
+    survey = line().isel(shot=[0] * 20).assign_coords(shot=np.arange(20))
+    for sensors, data, most in (("6C", survey, 35), ("z", survey.sel(component=["z"]), 70)):
+        fft = best_time(lambda values=data.values: scipy.fft.irfft(scipy.fft.rfft(values)), 5)
+        for name in backends():
+            tuned = name != "numpy"
+            took = best_time(
+                partial(gpusix.remove_ground_roll, data, backend=name),
+                3 if tuned else 1,
+                warm=tuned,
+            )
+            case, unit = (
+                f"Ground roll, {sensors}, 2,000 x 1,000 samples",
+                "times the FFT round trip",
+            )
+            report(Row(case, name, took / fft, unit, most if tuned else None, seconds=took))
+            report(Row(f"Ground roll, {sensors}, rate", name, 2000 / took, "receivers a second"))
 
-    def timed(stage: str) -> Callable[..., Any]:
-        def run(*arguments: Any) -> Any:
-            start = time.perf_counter()
-            result = originals[stage](*arguments)
-            backend.to_host(backend.xp.zeros(1))  # waits for a device
-            spent[stage] = spent.get(stage, 0) + time.perf_counter() - start
-            return result
 
-        return run
-
-    used = gpusix.remove_ground_roll(data[:50], backend=name).attrs
-    settings = (tuple(used[f"ground_roll_{key}"]) for key in ("band", "velocity"))
-    task = prediction.Prediction(0.004, *settings, 0.5)
-    vars(prediction).update({stage: timed(stage) for stage in names})
-    start = time.perf_counter()
-    backend.in_batches(lambda part: task(backend, backend.to_device(data.values[part])), 500, 2e6)
-    total = time.perf_counter() - start
-    vars(prediction).update(originals)
-    for stage, seconds in {**spent, "the rest": total - sum(spent.values())}.items():
-        report(Row(f"Ground roll by stage: {stage}", name, 100 * seconds / total, "% of the task"))
+def wide_shots() -> None:
+    """The command from store to store, less its time on a shot of one line."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for receivers in (LINE, 2000, 20_000):
+            source, clean = (f"{folder}/{name}{receivers}.zarr" for name in ("shot", "clean"))
+            gpusix.write(star(receivers), source)
+            seconds[receivers], peak = run_measured(
+                ["-m", "gpusix", "groundroll", source, "-o", clean, "--quiet"]
+            )
+            if receivers > LINE:
+                case = f"One 6C shot of {receivers:,} receivers: peak memory"
+                report(Row(case, "auto", peak / 1000, "GB", 1.5, seconds=seconds[receivers]))
+    paces = [(seconds[count] - seconds[LINE]) / (count - LINE) for count in (2000, 20_000)]
+    case = "One shot of 20,000 receivers against 2,000: time a receiver"
+    report(Row(case, "auto", paces[1] / paces[0], "x", 1.25))
 
 
 def first_run() -> None:
@@ -118,30 +86,8 @@ def first_run() -> None:
 
 
 def main() -> None:
-    data, long = survey(2000, 1000), survey(200, 10000)
-    values = data.values
-    fft = best_time(lambda: scipy.fft.irfft(scipy.fft.rfft(values, workers=1), workers=1), 5)
-    recipe = papers_recipe()
-    paper = 2000 * best_time(lambda: recipe(values[10]), 1, warm=False)
-    for name in backends():
-
-        def seconds(records: xr.DataArray, method: str = "prediction", name: str = name) -> float:
-            gpusix.remove_ground_roll(records[:4], method=method, backend=name)
-            work = lambda: gpusix.remove_ground_roll(records, method=method, backend=name)  # noqa: E731
-            return best_time(work, 1 if name == "numpy" else 3, warm=False)
-
-        tuned = name != "numpy"
-        took = seconds(data)
-        case = "Ground roll, 2,000 x 6 x 1,000"
-        report(Row(case, name, took / fft, FFT, 25 if tuned else None, seconds=took))
-        report(Row("Ground roll, rate", name, 2000 / took, "receivers a second"))
-        report(Row("Ground roll, beside the paper's recipe", name, paper / took, "times as fast"))
-        if tuned:
-            other, case = seconds(data, "projection"), "Ground roll by projection"
-            report(Row(case, name, other / fft, FFT, 120, seconds=other))
-            case, unit = "Ground roll, 10,000 samples a trace", "times the cost a sample at 1,000"
-            report(Row(case, name, seconds(long) / took, unit, 1.5))
-            stages(data, name)
+    in_memory()
+    wide_shots()
     first_run()
 
 

@@ -47,7 +47,12 @@ def survey(records: float) -> xr.DataArray:
     sizes = {"shot": math.ceil(records / RECEIVERS), **gather.sizes, "receiver": RECEIVERS}
     load = partial(repeat, gather.values)
     values = lazy_array(load, tuple(sizes.values()), np.float32, plan_chunks(sizes), "repeats")
-    return xr.DataArray(values, {dim: gather[dim] for dim in ("component", "time")}, tuple(sizes))
+    # Each shot has lines that run out from it in all directions.
+    turns = np.exp(2j * np.pi * np.linspace(0, 1, RECEIVERS // len(gather), endpoint=False))
+    places = np.outer(turns, gather.receiver_x).ravel()
+    coords = {"receiver_x": ("receiver", places.real), "receiver_y": ("receiver", places.imag)}
+    coords |= {"source_x": 0.0, "source_y": 0.0, **{dim: gather[dim] for dim in gather.dims[1:]}}
+    return xr.DataArray(values, coords, tuple(sizes))
 
 
 def stored(folder: Path, gigabytes: float) -> Path:

@@ -74,7 +74,10 @@ def ground_roll() -> None:
     sites = [shot_gathers(seed=s, receivers=24, **(slow if s % 2 else {})) for s in range(12)]
     for components in ("xyz", "xz"):
         chosen = [[part.sel(component=list(components)) for part in site] for site in sites]
-        scores = [score(data, gpusix.remove_ground_roll(data), truth) for data, truth in chosen]
+        scores = [
+            score(data, gpusix.remove_ground_roll(data, neighbours=0), truth)
+            for data, truth in chosen
+        ]
         print(f"  {components}: {spread(scores)}")
 
 
@@ -84,7 +87,7 @@ def reference_data() -> None:
         pair = [gpusix.read(DATA / f"gathers/{site}{end}.sgy") for end in ("", "_reflections")]
         for components in ("xyz", "xz"):
             data, truth = (part.sel(component=list(components)).compute() for part in pair)
-            found = score(data, gpusix.remove_ground_roll(data), truth)
+            found = score(data, gpusix.remove_ground_roll(data, neighbours=0), truth)
             print(f"  {site}, {components}: {np.round(found, 2)}")
     print("Misfit to the theoretical Rayleigh curve: median, mean weighted by energy, largest")
     for level in (8, 10):
