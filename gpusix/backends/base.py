@@ -43,6 +43,10 @@ class Backend:
         """A result back on the host. On a device this waits for all queued work."""
         return array
 
+    def surely_all(self, mask: Array) -> bool:
+        """Whether `mask` is known to be true throughout, so that masking can be skipped."""
+        return bool(mask.all())
+
     def constant(self, table: np.ndarray) -> Array:
         """A table that never changes, such as filter taps: a device keeps it while it lives."""
         return table

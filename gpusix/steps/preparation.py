@@ -84,9 +84,23 @@ class Preparation:
 
         A piece of a record is given the `live` and `offsets` that were found in the whole.
         """
-        xp, finite = backend.xp, backend.xp.isfinite(raw)
+        xp = backend.xp
         live = xp.ones(raw.shape[:-1], bool) if live is None else live
-        if self.gaps == "keep" and offsets is None:
+        usable, gaps, heard, live = self._find(backend, raw, live, whole=offsets is None)
+        samples = _masked(backend, raw, usable)
+        found = self._offsets(backend, samples, usable)
+        offsets = found if offsets is None else xp.where(xp.isnan(offsets), found, offsets)
+        samples = _masked(backend, samples - xp.nan_to_num(offsets)[..., None], usable)
+        return samples, Masks(usable, gaps, heard, live, offsets)
+
+    def _find(self, backend: Backend, raw: Array, live: Array, *, whole: bool) -> tuple[Array, ...]:
+        """`usable`, `gaps`, `heard` and `live`, as in `Masks`."""
+        xp, finite = backend.xp, backend.xp.isfinite(raw)
+        repeats, zeros = raw[..., 1:] == raw[..., :-1], raw == 0
+        if repeats.size and all(map(backend.surely_all, (live, finite, ~zeros, ~repeats))):
+            heard = xp.ones((*raw.shape[:-2], raw.shape[-1]), bool)
+            return finite, ~heard, heard, live
+        if self.gaps == "keep" and whole:
             filled = finite.any(axis=-1) & live
             live = xp.where(filled.any(axis=-1, keepdims=True), filled, live)
         elif self.gaps == "dead":
@@ -99,7 +113,6 @@ class Preparation:
         gaps = ~on_all(finite)
         if self.gaps == "skip":
             gaps |= gaps.any(axis=-1, keepdims=True)
-        repeats, zeros = raw[..., 1:] == raw[..., :-1], raw == 0
         still = long_runs(backend, on_all(repeats), min(SILENT_RUN, raw.shape[-1]) - 1)
         heard = ~(gaps | pad_time(backend, still, 1, 0) | pad_time(backend, still, 0, 1))
         # Zeros are taken to go on beyond the ends, so that a mute there may be short.
@@ -109,20 +122,17 @@ class Preparation:
         # A lone trace of counts is often zero as it changes sign, which is no mute.
         usable &= (heard & ~on_all(zeros) if raw.shape[-2] > 1 else heard)[..., None, :]
         usable &= (usable[..., 1:] & usable[..., :-1] & ~repeats).any(axis=-1, keepdims=True)
-
-        samples = xp.where(usable, raw, xp.float32(0))
-        found = self._offsets(backend, samples, usable)
-        offsets = found if offsets is None else xp.where(xp.isnan(offsets), found, offsets)
-        samples -= xp.nan_to_num(offsets)[..., None]
-        samples *= usable
-        return samples, Masks(usable, gaps, heard, live, offsets)
+        return usable, gaps, heard, live
 
     def _offsets(self, backend: Backend, samples: Array, usable: Array) -> Array:
         xp, nan = backend.xp, backend.xp.float32(math.nan)
-        counts = usable.sum(axis=-1, dtype=xp.int32)
+        if backend.surely_all(usable):
+            counts = xp.full(usable.shape[:-1], usable.shape[-1], xp.int32)
+        else:
+            counts = usable.sum(axis=-1, dtype=xp.int32)
         offsets = samples.sum(axis=-1) / xp.maximum(counts, 1).astype(xp.float32)
         if self.offset == "robust":
-            ordered = xp.sort(xp.where(usable, samples, xp.float32(math.inf)), axis=-1)
+            ordered = xp.sort(_masked(backend, samples, usable, math.inf), axis=-1)
             places = xp.stack([counts * quarter // 4 for quarter in (1, 2, 3)])[..., None]
             quartiles = xp.take_along_axis(ordered[None], places, axis=-1)[..., 0]
             low, median, high = xp.where(counts > 0, quartiles, nan)
@@ -147,19 +157,28 @@ class Preparation:
 
         def restored(returns: Returns | None, part: Array) -> Array:
             if returns == "removed":
-                part = raw - part * usable
+                part = raw - _masked(backend, part, usable)
             else:
                 finite = xp.isfinite(raw)
                 if returns == "weight":
-                    part = part * xp.where(live | ~finite, samples[kept], raw)
+                    weighed = samples[kept]
+                    if not backend.surely_all(live):
+                        weighed = xp.where(live | ~finite, weighed, raw)
+                    part = part * weighed
                 else:
-                    part = part * usable
-                part = xp.where(live & ~finite, xp.float32(math.nan), part)
+                    part = _masked(backend, part, usable)
+                part = _masked(backend, part, finite | ~live, math.nan)
             if self.gaps == "blank":
-                part = xp.where(masks.gaps[..., None, :][kept], xp.float32(math.nan), part)
+                part = _masked(backend, part, ~masks.gaps[..., None, :][kept], math.nan)
             return part
 
         if isinstance(self.returns, tuple):
             parts = [restored(returns, made[:, n]) for n, returns in enumerate(self.returns)]
             return xp.stack(parts, axis=1)
         return restored(self.returns, made)
+
+
+def _masked(backend: Backend, values: Array, mask: Array, other: float = 0) -> Array:
+    """`values` where `mask` is true, and `other` elsewhere. It may be `values` itself."""
+    xp = backend.xp
+    return values if backend.surely_all(mask) else xp.where(mask, values, xp.float32(other))

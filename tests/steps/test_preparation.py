@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpusix
-from gpusix.backends import get_backend
+from gpusix.backends import Backend, get_backend
 from gpusix.core.history import history
 from gpusix.execution import limited
 from gpusix.polarization.windows import long_runs
@@ -177,6 +177,28 @@ def test_a_lone_zero_is_a_sample_like_any_other(components):
     raw = np.arange(1, 61, dtype=np.float32).reshape(1, components, -1)
     raw[0, 0, 10:18] = 0
     assert Preparation().prepare(get_backend("numpy"), raw)[1].usable.all()
+
+
+class Unsure(Backend):
+    def surely_all(self, mask):
+        return False
+
+
+@pytest.mark.parametrize("flaw", [None, 0, 5, np.nan])
+@pytest.mark.parametrize("returns", ["kept", "removed", "weight"])
+@given(st.sampled_from(["keep", "blank", "skip", "dead"]), st.integers(2, 30), st.booleans())
+def test_skipping_masks_changes_nothing(flaw, returns, gaps, samples, alive):
+    raw, made = np.random.default_rng(0).normal(3, 1, (2, 2, 3, samples)).astype(np.float32)
+    if flaw is not None:
+        raw[0, :, 2:14] = flaw
+    live, preparation = np.array([[True] * 3, [True, True, alive]]), Preparation(returns, gaps)
+
+    def results(backend):
+        ready, masks = preparation.prepare(backend, raw, live)
+        return ready, *masks, preparation.restore(backend, made, raw, ready, masks, (np.s_[:],) * 3)
+
+    for found, expected in zip(results(Backend("numpy")), results(Unsure("numpy")), strict=True):
+        np.testing.assert_array_equal(found, expected, strict=True)
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=40), st.integers(1, 12))

@@ -47,6 +47,9 @@ class CudaBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return self.xp.asnumpy(array)
 
+    def surely_all(self, mask: Array) -> bool:
+        return False  # Waiting for the answer would cost more than masking does.
+
     def constant(self, table: np.ndarray) -> Array:
         key = id(table)
         if key not in self._tables:
