@@ -27,7 +27,7 @@ def get_backend(name: str) -> Backend:
 
 def automatic_choice() -> tuple[str, str]:
     """The back end that "auto" means in this process, and a sentence that says why."""
-    found = devices.survey()
+    found = devices.ask_driver()
     if not found.gpus:
         return "cpu", f"No GPU can be used: {found.problem}."
     try:
@@ -39,4 +39,4 @@ def automatic_choice() -> tuple[str, str]:
 
 def gpu_count() -> int:
     """The GPUs that this process can see. Asking neither imports CuPy nor makes a CUDA context."""
-    return len(devices.survey().gpus)
+    return len(devices.ask_driver().gpus)

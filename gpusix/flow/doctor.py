@@ -74,7 +74,7 @@ def hardware() -> list[str]:
         f"{platform.system()} {platform.machine()}, {psutil.cpu_count()} logical cores "
         f"({get_host_cpu_name()}), {psutil.virtual_memory().total / 2**30:.0f} GiB"
     ]
-    found = devices.survey()
+    found = devices.ask_driver()
     if found.cuda_version:
         lines.append("NVIDIA driver for CUDA {}.{}".format(*found.cuda_version))
     lines += [

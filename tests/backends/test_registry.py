@@ -37,11 +37,11 @@ def driver(monkeypatch, tmp_path, require):
             subprocess.run(command, input=_DRIVER, text=True, check=True)
             ctypes.CDLL(str(path))
         monkeypatch.setattr(devices, "_DRIVER", str(path))
-        devices.survey.cache_clear()
+        devices.ask_driver.cache_clear()
         get_backend.cache_clear()
 
     yield install
-    devices.survey.cache_clear()
+    devices.ask_driver.cache_clear()
     get_backend.cache_clear()
 
 
@@ -59,7 +59,7 @@ def test_without_a_gpu_auto_is_cpu_and_cuda_is_an_error(driver, status, cause):
 def test_a_gpu_without_cupy_is_not_passed_over_in_silence(driver, monkeypatch):
     driver(0)
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert devices.survey().gpus == (devices.Gpu("A", 80 * 2**30), devices.Gpu("B", 80 * 2**30))
+    assert devices.ask_driver().gpus == (devices.Gpu("A", 80 * 2**30), devices.Gpu("B", 80 * 2**30))
     with pytest.warns(DataWarning, match=r"although there is a GPU.*gpusix\[cuda12\]"):
         assert get_backend("auto").name == "cpu"
 

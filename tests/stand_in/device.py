@@ -148,10 +148,10 @@ def _checked(path, function, *owner):
 @contextmanager
 def plugged_in(device):
     """Make `device` this process's only GPU, so that "cuda" and "auto" both mean it."""
-    found = devices.Survey((devices.Gpu("Stand-in", device.capacity),), (13, 0))
+    found = devices.Driver((devices.Gpu("Stand-in", device.capacity),), (13, 0))
     get_backend.cache_clear()
     try:
-        with mock.patch.multiple(devices, survey=lambda: found, import_cupy=device.modules):
+        with mock.patch.multiple(devices, ask_driver=lambda: found, import_cupy=device.modules):
             yield device
     finally:
         get_backend.cache_clear()

@@ -22,7 +22,7 @@ class Gpu:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Driver:
     """What the NVIDIA driver reports. `problem` says why there are no `gpus`."""
 
     gpus: tuple[Gpu, ...] = ()
@@ -37,21 +37,21 @@ class Survey:
 
 
 @functools.cache
-def survey() -> Survey:
+def ask_driver() -> Driver:
     """Ask the driver itself, which is instant where there is none, and makes no CUDA context."""
     try:
         driver = ctypes.CDLL(_DRIVER)
     except OSError:
-        return Survey(problem="there is no NVIDIA driver")
+        return Driver(problem="there is no NVIDIA driver")
     version, count = ctypes.c_int(), ctypes.c_int()
     driver.cuDriverGetVersion(ctypes.byref(version))
     cuda_version = (version.value // 1000, version.value % 1000 // 10) if version.value else None
     status = driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count))
     if status not in (0, _NO_DEVICE):
-        return Survey((), cuda_version, f"the NVIDIA driver did not start (CUDA error {status})")
+        return Driver((), cuda_version, f"the NVIDIA driver did not start (CUDA error {status})")
     if not count.value:
-        return Survey((), cuda_version, "the NVIDIA driver shows no GPU to this process")
-    return Survey(tuple(_describe(driver, index) for index in range(count.value)), cuda_version)
+        return Driver((), cuda_version, "the NVIDIA driver shows no GPU to this process")
+    return Driver(tuple(_describe(driver, index) for index in range(count.value)), cuda_version)
 
 
 def _describe(driver: Any, index: int) -> Gpu:
@@ -75,7 +75,7 @@ def import_cupy() -> tuple[Any, Any]:
 
 def libraries() -> tuple[Any, Any]:
     """`cupy` and `cupyx` with a GPU behind them, or an error that says what to install."""
-    found = survey()
+    found = ask_driver()
     if not found.gpus:
         raise InputError(
             f"The cuda back end needs an NVIDIA GPU, but {found.problem}. Use the cpu back end, "

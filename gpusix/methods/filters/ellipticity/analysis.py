@@ -21,14 +21,16 @@ _SQUARE_ON = 1e-3  # cosine below which a single horizontal holds no radial moti
 
 
 @dataclass(frozen=True)
-class Analysis:
+class PacketAnalysis:
     """A transform, and the size of the median in samples and bands."""
 
     packets: Packets
     median: tuple[int, int]
 
     @classmethod
-    def checked(cls, wavelet: str, level: int, median: Sequence[int], samples: int) -> "Analysis":
+    def checked(
+        cls, wavelet: str, level: int, median: Sequence[int], samples: int
+    ) -> "PacketAnalysis":
         """The analysis of records of `samples` samples, or an `InputError`."""
         low_pass(str(wavelet))
         level = check_count("level", level)

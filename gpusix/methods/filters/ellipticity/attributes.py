@@ -11,7 +11,7 @@ from gpusix.core.errors import notice
 from gpusix.core.model import labels_of, sample_interval
 from gpusix.core.options import check_step
 from gpusix.execution import Output, Piece
-from gpusix.methods.filters.ellipticity.analysis import Analysis, radial_of
+from gpusix.methods.filters.ellipticity.analysis import PacketAnalysis, radial_of
 from gpusix.polarization.averaging import window_median
 from gpusix.polarization.scaling import peak
 from gpusix.polarization.stokes import ellipticity_levels, signed_ellipticity, stokes_parameters
@@ -93,7 +93,7 @@ def ellipticity(
     -0.48
     """
     motion, dt = translation_of(data, "Ellipticity"), sample_interval(data)
-    analysis = Analysis.checked(wavelet, level, median, data.sizes["time"])
+    analysis = PacketAnalysis.checked(wavelet, level, median, data.sizes["time"])
     bands = analysis.packets.count
     stride = _stride(step, dt, motion.size // motion.sizes["component"], bands)
     outputs = {}
@@ -129,7 +129,7 @@ def _stride(step: float | None, dt: float, samples: int, bands: int) -> int:
 
 @dataclass(frozen=True)
 class _Measure:
-    analysis: Analysis
+    analysis: PacketAnalysis
     stride: int
 
     def __call__(

@@ -13,7 +13,11 @@ from gpusix.core.errors import notice
 from gpusix.core.model import labels_of, sample_interval
 from gpusix.core.options import check_between
 from gpusix.execution import Output, Piece
-from gpusix.methods.filters.ellipticity.analysis import Analysis, radial_and_vertical, radial_of
+from gpusix.methods.filters.ellipticity.analysis import (
+    PacketAnalysis,
+    radial_and_vertical,
+    radial_of,
+)
 from gpusix.methods.filters.ellipticity.intervals import (
     Interval,
     check_intervals,
@@ -90,7 +94,7 @@ def split_by_ellipticity(
     """
     motion = translation_of(data, "Splitting by ellipticity")
     sample_interval(data)
-    analysis = Analysis.checked(wavelet, level, median, data.sizes["time"])
+    analysis = PacketAnalysis.checked(wavelet, level, median, data.sizes["time"])
     steps = round(1 / check_between("resolution", resolution, 0.005, 0.5))
     chosen = None if intervals is None else check_intervals(intervals)
     radial = radial_of(motion, back_azimuth)
@@ -130,7 +134,7 @@ def _holds_lines(interval: Interval) -> bool:
 class _Bank:
     """Filters between neighbouring `edges`, which run over the whole range."""
 
-    analysis: Analysis
+    analysis: PacketAnalysis
     edges: tuple[float, ...]
     signed: bool
 
