@@ -38,7 +38,7 @@ def has_agc(samples: np.ndarray, dt: float) -> bool:
     """
     samples = np.atleast_2d(samples)[:, : max(round(_LONGEST_SECONDS / dt), _FEWEST_SAMPLES)]
     traces = samples[:: max(1, math.ceil(len(samples) / _MOST_TRACES))]
-    rows = [row for row in map(_variations, traces) if row]
+    rows = [row for alike in _unmuted(traces) for row in _variations(alike)]
     if not rows:
         return False
     quartile, kurtosis, size, size_ratio, energy, energy_ratio = np.median(rows, axis=0)
@@ -76,22 +76,29 @@ def agc_findings(data: xr.DataArray) -> list[Finding]:
     return [Finding("agc", labels, message, "No option undoes it. Use the data from before AGC.")]
 
 
-def _variations(trace: np.ndarray) -> list[float]:
-    """A trace's lower quartile of size and its kurtosis, then two numbers for size and for energy.
+def _unmuted(traces: np.ndarray) -> list[np.ndarray]:
+    """The traces that can be judged, without the mutes at their ends, in groups of one length."""
+    heard = traces != 0
+    good = np.isfinite(traces).all(axis=1) & (heard.sum(axis=1) >= _FEWEST_SAMPLES)
+    starts, stops = heard.argmax(axis=1), heard.shape[1] - heard[:, ::-1].argmax(axis=1)
+    spans = set(zip(starts[good].tolist(), stops[good].tolist(), strict=True))
+    groups = [
+        traces[good & (starts == start) & (stops == stop), start:stop] for start, stop in spans
+    ]
+    return [group[(group != group[:, :1]).any(axis=1)].astype(np.float64) for group in groups]
+
+
+def _variations(traces: np.ndarray) -> np.ndarray:
+    """Each trace's lower quartile of size and its kurtosis, then two numbers for size and energy.
 
     These are the RMS of the slow variations as a share of the mean, and slow over fast power.
     """
-    heard = np.flatnonzero(trace)
-    if heard.size < _FEWEST_SAMPLES or not np.isfinite(trace).all():
-        return []
-    trace = trace[heard[0] : heard[-1] + 1].astype(np.float64)
-    if not np.ptp(trace):
-        return []
-    size = np.abs(trace - trace.mean())
-    size /= size.mean()
-    energy = size**2 / np.mean(size**2)
-    row = [np.quantile(size, 0.25), np.mean(energy**2)]
+    size = np.abs(traces - traces.mean(axis=1, keepdims=True))
+    size /= size.mean(axis=1, keepdims=True)
+    energy = size**2 / np.mean(size**2, axis=1, keepdims=True)
+    columns = [np.quantile(size, 0.25, axis=1), np.mean(energy**2, axis=1)]
     for series in (size, energy):
-        power = (scipy.fft.dct(series) / series.size) ** 2 / 2
-        row += [math.sqrt(power[_SLOW].sum()), power[_SLOW].mean() / (power[_FAST].mean() + 1e-30)]
-    return row
+        power = (scipy.fft.dct(series)[:, : _FAST.stop] / series.shape[1]) ** 2 / 2
+        slow, fast = power[:, _SLOW], power[:, _FAST]
+        columns += [np.sqrt(slow.sum(axis=1)), slow.mean(axis=1) / (fast.mean(axis=1) + 1e-30)]
+    return np.stack(columns, axis=1)
