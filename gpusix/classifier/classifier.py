@@ -186,12 +186,7 @@ class Classifier:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file of plain arrays and JSON, a NumPy .npz archive, to exactly `path`."""
-        try:
-            files.save_machine(path, self._machine, {"options": self.options})
-        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-            raise InputError(
-                f"Cannot write {path}: {error.strerror}. Name a file in a writable folder."
-            ) from None
+        files.save_machine(path, self._machine, {"options": self.options})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Classifier":

@@ -5,10 +5,12 @@ version, the kernel width and the caller's metadata; the others are the arrays o
 """
 
 import hashlib
+import io
 import json
+import math
 import os
 import threading
-import uuid
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -20,8 +22,12 @@ import platformdirs
 
 from gpusix.classifier.svm import Machine
 from gpusix.core.errors import InputError, notice
+from gpusix.core.files import Opened, write_whole
 
 FORMAT, FORMAT_VERSION = "gpusix-classifier", 1
+
+MOST_BYTES = 256 * 2**20
+"""The most that a model may hold once unpacked. The default one has under a megabyte."""
 
 _ARRAYS = {"support": "f4", "weights": "f4", "intercepts": "f4", "pairs": "i4"}
 # What NumPy, zipfile and json raise on bytes that are not what they claim to be.
@@ -35,6 +41,8 @@ _DAMAGE = (
     SyntaxError,
     zipfile.BadZipFile,
     zlib.error,
+    OverflowError,
+    tokenize.TokenError,
 )
 
 _in_memory: dict[Path, Machine] = {}
@@ -55,13 +63,8 @@ def save_machine(
     arrays: dict[str, Any] = {
         name: np.asarray(getattr(machine, name), dtype) for name, dtype in _ARRAYS.items()
     }
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("wb") as file:
-            np.savez_compressed(file, header=np.array(json.dumps(header)), **arrays)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    np.savez_compressed(content := io.BytesIO(), header=np.array(json.dumps(header)), **arrays)
+    write_whole(path, content.getvalue(), shared=True)
 
 
 def load_machine(path: str | os.PathLike[str]) -> tuple[Machine, dict[str, Any]]:
@@ -69,10 +72,11 @@ def load_machine(path: str | os.PathLike[str]) -> tuple[Machine, dict[str, Any]]
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no such model file. Make one with gpusix train.")
-    with path.open("rb") as file:
+    with Opened.at(path).unchanged(), path.open("rb") as file:
         try:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is not a whole .npz archive")
+            _check_sizes(path, file)
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
                 header = json.loads(str(archive["header"]))
@@ -128,12 +132,31 @@ def _train_and_keep(path: Path, recipe: dict[str, Any], train: Callable[[], Mach
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         save_machine(path, machine, {"recipe": recipe})
-    except OSError as error:
+    except (OSError, InputError) as error:
+        cause = getattr(error, "strerror", "it is not writable")
         notice(
-            f"The classifier cannot be cached in {path.parent} ({error.strerror}), so each run "
+            f"The classifier cannot be cached in {path.parent} ({cause}), so each run "
             "trains it again. Set GPUSIX_CACHE to a writable folder."
         )
     return machine
+
+
+def _check_sizes(path: Path, file: Any) -> None:
+    """NumPy allocates whatever an entry claims, before it reads any of it."""
+    with zipfile.ZipFile(file) as archive:
+        if (size := sum(entry.file_size for entry in archive.infolist())) > MOST_BYTES:
+            raise InputError(
+                f"{path} unpacks to {size:,} bytes. The limit for a model is {MOST_BYTES:,}."
+            )
+        for entry in archive.infolist():
+            if entry.filename.removesuffix(".npy") not in ("header", *_ARRAYS):
+                continue
+            with archive.open(entry) as member:
+                if np.lib.format.read_magic(member) != (1, 0):
+                    raise ValueError(f"{entry.filename} is no plain array")
+                shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            if math.prod(shape) * max(dtype.itemsize, 1) > entry.file_size:
+                raise ValueError(f"{entry.filename} claims the shape {shape}, more than it holds")
 
 
 def _check_header(path: Path, header: Any) -> None:

@@ -1,5 +1,6 @@
 """What all figures share: a canvas that needs no display, safe colours, and saving."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from gpusix.core.files import write_whole
 from gpusix.core.model import ROTATION
 from gpusix.core.paths import PathLike
 
@@ -73,5 +75,8 @@ def draw_section(axes: Axes, traces: np.ndarray, time: np.ndarray, clip: float) 
 def finish(figure: Figure, path: PathLike | None) -> Figure:
     """Save `figure` if there is a `path`, and return it."""
     if path is not None:
-        figure.savefig(Path(path))
+        path = Path(path) if Path(path).suffix else Path(f"{path}.png")
+        # Some of the encoders ignore a short write, so none of them sees the disk.
+        figure.savefig(content := io.BytesIO(), format=path.suffix[1:].lower())
+        write_whole(path, content.getvalue())
     return figure

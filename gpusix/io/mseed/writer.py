@@ -1,8 +1,10 @@
 """Writing miniSEED 2, as 32-bit floats, a block of the data at a time."""
 
+import io
 import re
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -30,6 +32,7 @@ LIBMSEED = threading.Lock()
 """Held around every call into ObsPy's libmseed, whose log handlers are global."""
 
 _BLOCK_BYTES = 64 * 2**20
+_RECORD_BYTES, _COUNT_WORD = 4096, 15
 _MAX_NUMBERED = 99_999
 # SEED's band codes, each with the lowest rate in Hz that it stands for.
 _BANDS = (
@@ -47,7 +50,7 @@ _LETTERS = {"x": "E", "y": "N", "z": "Z"}
 
 def write_mseed(data: xr.DataArray, path: Path, frame: str | None) -> None:
     """Write one continuous record or one shot. Gaps and traces that are not `live` are left out."""
-    from obspy import Stream, Trace, UTCDateTime
+    from obspy import Trace, UTCDateTime
 
     if frame not in (None, "enu"):
         raise InputError("miniSEED's channel codes mean east, north and up. Leave out --frame.")
@@ -59,7 +62,7 @@ def write_mseed(data: xr.DataArray, path: Path, frame: str | None) -> None:
     live = (live & data.coords.get("live", live)).transpose("receiver", "component").values
     if "receiver_x" in data.coords:
         notice("miniSEED has no place for positions. Give them with --geometry when reading it.")
-    with path.open("wb") as file:
+    with path.open("wb") as file, ThreadPoolExecutor(1) as encoder:
         for rows, first, block in _blocks(data):
             traces = [
                 Trace(
@@ -77,10 +80,28 @@ def write_mseed(data: xr.DataArray, path: Path, frame: str | None) -> None:
                 for begin, end in runs(~np.isnan(block[row, column]))
             ]
             if traces:
-                with LIBMSEED:
-                    Stream(traces).write(file, format="MSEED", encoding="FLOAT32", reclen=4096)
+                file.write(encoder.submit(_encode, traces).result())
         if not file.tell():
             raise InputError("The data hold only gaps and dead traces, which miniSEED leaves out.")
+
+
+def _encode(traces: list[Any]) -> memoryview:
+    """The records of `traces`.
+
+    ObsPy writes each record in a callback from C, where an exception is ignored and the record is
+    lost. So they go to memory and are counted, and this runs in a thread that gets no signals.
+    """
+    from obspy import Stream
+
+    buffer = io.BytesIO()
+    with LIBMSEED:
+        Stream(traces).write(
+            buffer, format="MSEED", encoding="FLOAT32", reclen=_RECORD_BYTES, byteorder=">"
+        )
+    counts = np.frombuffer(buffer.getbuffer(), ">u2")[_COUNT_WORD :: _RECORD_BYTES // 2]
+    if counts.sum() != sum(len(trace) for trace in traces):
+        raise OSError("ObsPy has lost records while encoding the miniSEED, so it is not written.")
+    return buffer.getbuffer()
 
 
 def _one_record(data: xr.DataArray) -> xr.DataArray:
