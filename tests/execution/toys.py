@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from zarr.storage import LocalStore
 
 import gpusix
 from gpusix.cli.running import Running
 from gpusix.core.history import record
 from gpusix.execution import Output, map_task
 from gpusix.io.store import read_store
+from gpusix.io.store.folder import Folder
 from gpusix.steps.tally import Tally
 
 TRACES = {"out": Output(("component", "time"))}
@@ -112,15 +112,15 @@ def wait_for(condition, seconds=120):
 
 def fill_disk_at(name):
     """Make this process's disk full for the chunk `name`; with None, make room again."""
-    original = getattr(LocalStore.set, "original", LocalStore.set)
+    original = getattr(Folder.move, "original", Folder.move)
 
-    async def failing(self, key, value):
-        if key == name:
+    def failing(self, draft, folder, new_name):
+        if new_name == name:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        await original(self, key, value)
+        original(self, draft, folder, new_name)
 
     failing.original = original
-    LocalStore.set = original if name is None else failing
+    Folder.move = original if name is None else failing
 
 
 def main(source, output, log, workers):

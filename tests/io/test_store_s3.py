@@ -12,6 +12,7 @@ from gpusix import InputError
 from gpusix.execution import limited
 from gpusix.execution.clusters import cluster
 from tests.execution.toys import amplify, calls, marked_store, survey
+from tests.io import claims
 
 server = pytest.importorskip("moto.server")
 s3fs = pytest.importorskip("s3fs")
@@ -106,3 +107,32 @@ def test_faults_in_a_bucket_are_named(s3, bucket):
         gpusix.read(f"{bucket}/absent.zarr")
     with pytest.raises(OSError, match=rf"Cannot write {bucket}-absent/out\.zarr"):
         gpusix.write(survey(), f"{bucket}-absent/out.zarr")
+
+
+def test_a_living_job_keeps_its_store(bucket, monkeypatch):
+    claims.check_a_living_job_keeps_its_store(f"{bucket}/a.zarr", monkeypatch)
+
+
+def test_a_stalled_job_writes_nothing_more(bucket, monkeypatch):
+    claims.check_a_stalled_job_writes_nothing_more(f"{bucket}/a.zarr", monkeypatch)
+
+
+def test_a_refusal_is_not_taken_for_a_missing_file(bucket, monkeypatch):
+    gpusix.write(claims.small(1), path := f"{bucket}/a.zarr")
+    data, call = gpusix.read(path), s3fs.S3FileSystem._call_s3
+
+    async def refusing(self, method, *arguments, **options):
+        if method in ("head_object", "get_object"):
+            raise PermissionError("Access Denied")
+        return await call(self, method, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(s3fs.S3FileSystem, "_call_s3", refusing)
+        for attempt in (
+            data.compute,
+            lambda: gpusix.read(path),
+            lambda: gpusix.write(data, f"{path}2.zarr"),
+        ):
+            with pytest.raises(OSError, match=r"a\.zarr.*Access Denied"):
+                attempt()
+    xr.testing.assert_equal(data, claims.small(1))

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import InputError
+from gpusix.io.store.limits import MOST_METADATA_BYTES
 
 FORMAT_VERSION = 1
 VERSION = "gpusix_format_version"
@@ -101,7 +102,10 @@ def raw_dtype(attrs: Mapping[Hashable, Any]) -> np.dtype | None:
     """The dtype of a variable that is stored as bytes."""
     if RAW_DTYPE not in attrs:
         return None
-    return np.lib.format.descr_to_dtype(ast.literal_eval(attrs[RAW_DTYPE]))
+    dtype = np.lib.format.descr_to_dtype(ast.literal_eval(attrs[RAW_DTYPE]))
+    if dtype.hasobject:
+        raise ValueError("it claims to hold Python objects")
+    return dtype
 
 
 def encode_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -126,8 +130,12 @@ def decode_attrs(stored: Mapping[Any, Any]) -> dict[str, Any]:
             continue
         if kind == "bytes":
             attrs[key] = base64.b64decode(attrs[key])
+        elif kind == "tuple":
+            attrs[key] = tuple(attrs[key])
+        elif np.dtype(kind).itemsize * np.size(attrs[key]) > MOST_METADATA_BYTES:
+            raise ValueError(f"the attribute {key} claims the type {kind}")
         else:
-            attrs[key] = tuple(attrs[key]) if kind == "tuple" else np.array(attrs[key], kind)[()]
+            attrs[key] = np.array(attrs[key], kind)[()]
     return attrs
 
 

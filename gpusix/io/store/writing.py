@@ -1,10 +1,12 @@
 """Writes a store so that a failure loses nothing: no old output, and no finished chunk.
 
 Each chunk is one file, written by one task under a temporary name and then renamed. The files
-that exist are therefore the record of what is finished.
+that exist are therefore the record of what is finished. Every change goes through the job's claim.
 """
 
 import errno
+import hashlib
+import json
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,12 +18,15 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import MemoryStore
 
 from gpusix.core.errors import InputError, notice
+from gpusix.core.files import before_finishing
 from gpusix.core.paths import PathLike, check_folder_of, is_url
 from gpusix.execution import Destination, protect_inputs
 from gpusix.io.store import encoding
-from gpusix.io.store.folder import JOB, METADATA, Folder
+from gpusix.io.store.claim import Claim, claimed
+from gpusix.io.store.folder import JOB, METADATA, ClaimLostError, Folder, to_json
 from gpusix.io.store.reading import DENSE, DamagedChunkError, check_version
 from gpusix.io.store.resuming import Description, describe_job, difference
 from gpusix.steps.chunks import plan_stored_chunks
@@ -55,44 +60,67 @@ def store_writer(
     variables, attrs = encoding.flatten(result)
     protect_inputs(result, path)
     check_store_output(path, overwrite=overwrite)
-    target = Folder.at(path)
-    # An old store stays where it is until the new one is whole.
-    folder = _beside(target) if target.finished or _beside(target).has(JOB) else target
     lazy = {name: data for name, data in variables.items() if data.chunks is not None}
     job = {
         encoding.VERSION: encoding.FORMAT_VERSION,
         "computed": [name for name in lazy if name not in result.coords],
         **describe_job(result, lazy),
     }
-    resumed = _may_resume(folder, job, overwrite)
-    try:
-        with _explaining(folder.url):
-            if not resumed:
-                folder.delete()
-            folder.write_json(JOB, job)
-            arrays = {
-                name: _create(folder, name, variables[name], chunks)
-                for name, chunks in plan_stored_chunks(variables).items()
-            }
-        destinations = {
-            name: _destination(folder / name, variables[name], arrays[name]) for name in arrays
-        }
-        if resumed:
-            done: list[Any] = [destinations[name].done for name in job["computed"]]
-            finished, total = sum(map(np.count_nonzero, done)), sum(map(np.size, done))
-            notice(f"Resuming {path}: {finished:,} of {total:,} chunks are finished.")
-        yield list(destinations.values())
-        _check_whole(folder, arrays)
-        with _explaining(folder.url):
-            _finish(folder, arrays, attrs)
-            if folder != target:
-                folder.replace(target)
-            target.remove(JOB)
-    except BaseException as error:
-        # Whatever stopped the job may stop the tidying too, and is the better thing to report.
-        with suppress(OSError):
-            _abandon(folder, job, error)
-        raise
+    with claimed(target := Folder.at(path)) as claim:
+        # Another job may have finished the store while this one was waiting for its claim.
+        check_store_output(path, overwrite=overwrite)
+        # An old store stays where it is until the new one is whole.
+        folder = _beside(target) if target.finished or _beside(target).has(JOB) else target
+        resumed = _may_resume(folder, job, overwrite)
+        try:
+            with _explaining(folder.url):
+                if not resumed:
+                    claim.delete(folder)
+                claim.put(folder, JOB, to_json(job))
+                sinks = {
+                    name: _create(claim, folder / name, name, variables[name], chunks)
+                    for name, chunks in plan_stored_chunks(variables).items()
+                }
+            destinations = {name: _destination(sinks[name], variables[name]) for name in sinks}
+            if resumed:
+                done: list[Any] = [destinations[name].done for name in job["computed"]]
+                finished, total = sum(map(np.count_nonzero, done)), sum(map(np.size, done))
+                notice(f"Resuming {path}: {finished:,} of {total:,} chunks are finished.")
+            yield list(destinations.values())
+            claim.check()
+            _check_whole(sinks)
+            metadata = _group_metadata(sinks, attrs)
+            with _explaining(folder.url):
+                before_finishing.get()(target.url, hashlib.sha256(metadata).hexdigest())
+                claim.put(folder, METADATA, metadata)
+                if folder != target:
+                    claim.replace(target, folder)
+                claim.remove(target, JOB)
+        except BaseException as error:
+            # Whatever stopped the job may stop the tidying too, and is the better thing to report.
+            with suppress(OSError):
+                _abandon(claim, folder, job, error)
+            if isinstance(error, ClaimLostError) and target.url in str(error) and claim.held:
+                raise OSError(
+                    f"A worker does not see {folder.url}. Every worker must see the same file "
+                    "system as this process."
+                ) from error
+            raise
+
+
+def store_identity(folder: Folder) -> str | None:
+    """What tells a finished store from another, or None if there is none."""
+    content = folder.read(METADATA)
+    return None if content is None else hashlib.sha256(content).hexdigest()
+
+
+def settle_store(path: PathLike) -> bool:
+    """Tidy up after a job that was stopped as it ended. False if a replacement is under way."""
+    with claimed(target := Folder.at(path)) as claim:
+        if _beside(target).has(JOB):
+            return False
+        claim.remove(target, JOB)
+    return True
 
 
 def _beside(target: Folder) -> Folder:
@@ -115,7 +143,7 @@ def _may_resume(folder: Folder, job: Description, overwrite: bool) -> bool:
         if overwrite:
             return False
         raise
-    except (ValueError, KeyError, AttributeError):
+    except (ValueError, KeyError, AttributeError, TypeError):
         reason = f"its {JOB} is damaged"
     if reason is not None and not overwrite:
         raise InputError(
@@ -134,12 +162,14 @@ def _is_chunk(file: str) -> bool:
     return first == "c" and all(number.isdigit() for number in numbers)
 
 
-def _create(folder: Folder, name: str, variable: xr.Variable, chunks: tuple[int, ...]) -> Any:
-    """The Zarr array for `variable`, over whatever chunks are there already."""
+def _create(
+    claim: Claim, folder: Folder, name: str, variable: xr.Variable, chunks: tuple[int, ...]
+) -> "_ChunkSink":
+    """Describe the Zarr array for `variable`, over whatever chunks are there already."""
     dtype, added, attrs = encoding.stored_form(name, variable)
-    (folder / name).remove(METADATA)
+    encoded: dict[str, Any] = {}
     array = zarr.create_array(
-        (folder / name).url,
+        MemoryStore(encoded),
         shape=(*variable.shape, *added.values()),
         chunks=(*chunks, *added.values()),
         dtype=dtype,
@@ -150,24 +180,24 @@ def _create(folder: Folder, name: str, variable: xr.Variable, chunks: tuple[int,
         attributes=attrs,
         config={"write_empty_chunks": True},
     )
-    (folder / name).write_json(DENSE, True)
-    return array
+    claim.put(folder, METADATA, encoded[METADATA].to_bytes())
+    claim.put(folder, DENSE, to_json(True))
+    return _ChunkSink(claim, folder, array, encoded)
 
 
-def _destination(folder: Folder, variable: xr.Variable, array: Any) -> Destination:
-    done = None
+def _destination(sink: "_ChunkSink", variable: xr.Variable) -> Destination:
+    folder, done = sink.folder, None
     if variable.chunks is not None:
-        done = np.zeros(array.cdata_shape[: variable.ndim], bool)
+        done = np.zeros(sink.array.cdata_shape[: variable.ndim], bool)
         for file, (size, _) in folder.files().items():
             if _is_chunk(file) and _is_whole(folder, file, size):
                 done[tuple(map(int, file.split("/")[1 : 1 + variable.ndim]))] = True
             elif file not in (METADATA, DENSE):
                 if _is_chunk(file):
                     notice(f"The chunk {folder.url}/{file} is damaged, and is made again.")
-                folder.remove(file)
-    chunks = array.chunks[: variable.ndim]
-    sink, tally = _ChunkSink(folder.url, array), Tally.of_copy(variable)
-    return Destination(sink, [variable], chunks=chunks, done=done, watcher=tally)
+                sink.claim.remove(folder, file)
+    chunks = sink.array.chunks[: variable.ndim]
+    return Destination(sink, [variable], chunks=chunks, done=done, watcher=Tally.of_copy(variable))
 
 
 def _is_whole(folder: Folder, file: str, size: int) -> bool:
@@ -181,16 +211,20 @@ def _is_whole(folder: Folder, file: str, size: int) -> bool:
 
 @dataclass(frozen=True)
 class _ChunkSink:
-    """Writes one chunk, on any worker."""
+    """Writes one chunk, on any worker. Zarr only encodes it, into `encoded`."""
 
-    url: str
+    claim: Claim
+    folder: Folder
     array: Any
+    encoded: dict[str, Any]
 
     def __call__(self, place: dict[Hashable, slice], block: np.ndarray) -> None:
         region = tuple(place.values())
         index = [part.start // size for part, size in zip(region, self.array.chunks, strict=False)]
-        with _explaining("/".join([self.url, "c", *map(str, index)])):
-            self.array[region] = encoding.encode_block(block)
+        file = "/".join(["c", *map(str, index), *["0"] * (self.array.ndim - len(index))])
+        self.array[region] = encoding.encode_block(block)
+        with _explaining(f"{self.folder.url}/{file}"):
+            self.claim.put(self.folder, file, self.encoded.pop(file).as_numpy_array().data)
 
 
 @contextmanager
@@ -198,47 +232,39 @@ def _explaining(file: str) -> Iterator[None]:
     """Name the file that a failed write was meant for, which the system does not."""
     try:
         yield
+    except ClaimLostError:
+        raise
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         cause = f"the disk is full ({error.strerror})" if full else error.strerror or error
         raise OSError(f"Cannot write {file}: {cause}.") from error
 
 
-def _check_whole(folder: Folder, arrays: dict[str, Any]) -> None:
-    for name, array in arrays.items():
-        if (found := sum(map(_is_chunk, (folder / name).files()))) != array.nchunks:
+def _check_whole(sinks: dict[str, _ChunkSink]) -> None:
+    for sink in sinks.values():
+        if (found := sum(map(_is_chunk, sink.folder.files()))) != sink.array.nchunks:
             raise OSError(
-                f"Only {found:,} of the {array.nchunks:,} chunks written to {folder.url}/{name} "
+                f"Only {found:,} of the {sink.array.nchunks:,} chunks written to {sink.folder.url} "
                 "are there. Every worker must see the same file system as this process."
             )
 
 
-def _finish(folder: Folder, arrays: dict[str, Any], attrs: dict[str, Any]) -> None:
-    """Write the group's metadata, with a copy of every array's so that one read opens the store."""
-    members = {name: (folder / name).read_json(METADATA) for name in arrays}
-    folder.write_json(
-        METADATA,
-        {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": attrs,
-            "consolidated_metadata": {
-                "kind": "inline",
-                "must_understand": False,
-                "metadata": members,
-            },
-        },
-    )
+def _group_metadata(sinks: dict[str, _ChunkSink], attrs: dict[str, Any]) -> bytes:
+    """The group's metadata, with a copy of every array's so that one read opens the store."""
+    members = {name: json.loads(sink.encoded[METADATA].to_bytes()) for name, sink in sinks.items()}
+    copies = {"kind": "inline", "must_understand": False, "metadata": members}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    return to_json(group | {"consolidated_metadata": copies})
 
 
-def _abandon(folder: Folder, job: Description, error: BaseException) -> None:
+def _abandon(claim: Claim, folder: Folder, job: Description, error: BaseException) -> None:
     """Keep the store for resuming if it holds finished work, and otherwise leave no trace."""
-    if folder.finished:
+    if not claim.held or folder.finished:
         return
     if not _holds_work(folder, job):
-        folder.delete()
+        claim.delete(folder)
         return
     notice(f"The finished chunks stay in {folder.url}. Run the same command again to resume.")
     if isinstance(error, DamagedChunkError):
         # Mending that file must not count as a change of the input.
-        folder.write_json(JOB, job | {"files": job["files"] | {error.file: None}})
+        claim.put(folder, JOB, to_json(job | {"files": job["files"] | {error.file: None}}))
