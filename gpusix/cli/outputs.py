@@ -1,7 +1,7 @@
 """Checks of a command's outputs, made before any work so that none is wasted."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from pathlib import Path
 
@@ -29,7 +29,11 @@ def check_suffix(output: str, what: str, suffixes: tuple[str, ...]) -> str:
 
 
 def check_outputs(
-    inputs: Sequence[str], outputs: Sequence[str], other: Sequence[str], *, overwrite: bool
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    other: Sequence[str],
+    *,
+    replaces: Callable[[str], bool],
 ) -> None:
     """Refuse `outputs` (results and figures) and `other` files that cannot or may not be made."""
     from gpusix.io import OUTPUT_SUFFIXES
@@ -47,9 +51,9 @@ def check_outputs(
     for path in (*outputs, *other):
         _check_apart(path, inputs)
         if _suffix(path) == ".zarr":
-            check_store_output(path, overwrite=overwrite)
+            check_store_output(path, overwrite=replaces(path))
         else:
-            check_file_output(path, overwrite=overwrite)
+            check_file_output(path, overwrite=replaces(path))
 
 
 def _suffix(path: str) -> str:

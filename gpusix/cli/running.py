@@ -45,15 +45,23 @@ class Writing:
         stands for an option that was not given.
         """
         from gpusix.execution.progress import open_session
+        from gpusix.io.journal import journalled
         from gpusix.steps.summary import summarise
 
         inputs = [*inputs, *self._side_inputs()]
-        given = ([path for path in paths if path is not None] for paths in (inputs, outputs, other))
-        check_outputs(*given, overwrite=self.overwrite)
-        with _speaking(self.quiet), _tidy_on_termination(), open_session(quiet=self.quiet) as runs:
-            with self._resources():
-                yield
-            summarise(runs)
+        read, made, more = (
+            [path for path in paths if path is not None] for paths in (inputs, outputs, other)
+        )
+        with journalled(self._command(), [*made, *more]) as journal:
+            check_outputs(read, made, more, replaces=lambda p: self.overwrite or journal.owns(p))
+            with (
+                _speaking(self.quiet),
+                _tidy_on_termination(),
+                open_session(quiet=self.quiet) as runs,
+            ):
+                with self._resources():
+                    yield
+                summarise(runs)
 
     def options_for(self, function: Callable[..., Any]) -> dict[str, Any]:
         """The command's options that `function` takes under the same name, but for `Reading`."""
@@ -79,6 +87,14 @@ class Writing:
                 )
             ]
             write_blocks(destinations)
+
+    def _command(self) -> dict[str, Any]:
+        """What was asked for, without the options that say only how to run it."""
+        if not self.context:
+            return {}
+        how = {field.name for field in fields(Distributing)}
+        asked = {name: value for name, value in self.context.params.items() if name not in how}
+        return {"command": self.context.info_name, **asked}
 
     def _side_inputs(self) -> Iterator[str]:
         options = self.context.params if self.context else {}

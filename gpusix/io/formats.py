@@ -1,5 +1,6 @@
 """The known formats, and which of them some files are."""
 
+import fnmatch
 import glob
 import os
 import re
@@ -60,6 +61,27 @@ def find(names: Sequence[str]) -> tuple[Format, list[Path]]:
                 "and give positions with --geometry."
             )
     return kind, [path for path, _ in found.values()]
+
+
+def searches(names: Sequence[str]) -> list[str]:
+    """Those of `names` that are folders or patterns, in a form that holds in any working folder."""
+    paths = (Path(name).expanduser().absolute() for name in names)
+    return [str(path) for path in paths if not path.is_file()]
+
+
+def would_find(searched: str, file: Path) -> bool:
+    """Whether reading the folder or pattern `searched` would find `file`, once that exists."""
+    file, pattern = file.expanduser().absolute(), Path(searched)
+    if file.name.startswith("."):
+        return False
+    if pattern.is_dir():
+        return pattern.samefile(file.parent)
+
+    def matches(path: Path) -> bool:
+        folders = map(Path, glob.glob(os.fspath(pattern.parent)))  # noqa: PTH207
+        return fnmatch.fnmatch(path.name, pattern.name) and any(map(path.parent.samefile, folders))
+
+    return matches(file) or matches(file.parent.resolve())
 
 
 def _matches(name: str) -> list[Path]:

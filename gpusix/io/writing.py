@@ -1,8 +1,5 @@
 """`write`: any result, to the format that a suffix names, whole or not at all."""
 
-import glob
-import os
-import secrets
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,19 +10,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gpusix.core.errors import InputError, warn
+from gpusix.core.errors import InputError, notice, warn
+from gpusix.core.files import replacing
+from gpusix.core.history import history
 from gpusix.core.model import as_array, components_of
 from gpusix.core.options import check_choice
 from gpusix.core.paths import PathLike, check_file_output
 from gpusix.core.tables import write_csv
 from gpusix.execution import Destination, protect_inputs, write_blocks
-from gpusix.io.formats import FORMATS
+from gpusix.io.contract import Format
+from gpusix.io.formats import FORMATS, would_find
 from gpusix.io.frames import REVERSED
+from gpusix.io.journal import current_journal, digest
 from gpusix.io.quakeml import QUAKEML_SUFFIXES, write_quakeml
 from gpusix.io.segy import SEGY
 from gpusix.io.segy.samples import WRITABLE
 from gpusix.io.store import store_writer
 from gpusix.io.store.encoding import raw_dtype
+from gpusix.io.store.resuming import describe_job
+from gpusix.io.store.writing import settle_store
+from gpusix.io.text import FORMAT as TEXT
 
 Result: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
 
@@ -112,6 +116,13 @@ def open_writer(
             if c.dtype.kind == "S" and not c.ndim
         }
         data = data.assign_coords({name: c.compute().astype(c.dtype) for name, c in lone.items()})
+    if journal := current_journal():
+        kept = journal.keeps(path, _recipe(data, frame, sample_format))
+        if kept and (suffix != ".zarr" or settle_store(path)):
+            notice(f"Resuming: {path} is finished.")
+            yield []
+            return
+        overwrite = overwrite or journal.owns(path)
     if suffix == ".zarr":
         _warn_if_unusable(data, path)
         result = data.to_xarray() if isinstance(data, pd.DataFrame) else data
@@ -121,7 +132,9 @@ def open_writer(
     target = Path(path).expanduser()
     if not isinstance(data, pd.DataFrame):
         protect_inputs(data, target)
-    with _replacing(target, overwrite) as partial:
+    if suffix not in QUAKEML_SUFFIXES:
+        _warn_of_future_input(data, target, kind)
+    with replacing(target, overwrite=overwrite) as partial:
         if kind is None or kind.write is None:
             if suffix in QUAKEML_SUFFIXES:
                 write_quakeml(data, partial)
@@ -140,28 +153,31 @@ def open_writer(
         yield destinations
 
 
-@contextmanager
-def _replacing(target: Path, overwrite: bool) -> Iterator[Path]:
-    """A hidden file beside `target`, which takes its name once it is complete and on the disk."""
-    check_file_output(target, overwrite=overwrite)
-    real = target.resolve()
-    stem = f".{real.name[:200]}."
-    # A killed run cannot tidy up, and what it left may be most of the disk.
-    for stale in real.parent.glob(f"{glob.escape(stem)}{'[0-9a-f]' * 8}.partial"):
-        stale.unlink(missing_ok=True)
-    partial = real.with_name(f"{stem}{secrets.token_hex(4)}.partial")
-    try:
-        yield partial
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        check_file_output(target, overwrite=overwrite)
-        partial.replace(real)
-    except OSError as error:
-        if error.errno is None or error.filename not in (None, str(partial)):
-            raise
-        raise OSError(error.errno, error.strerror, str(target)) from error
-    finally:
-        partial.unlink(missing_ok=True)
+def _recipe(data: Result, *options: str | None) -> str | None:
+    """A digest of all that decides an output. Data in memory have none, and need no computing."""
+    if isinstance(data, pd.DataFrame):
+        return None
+    dataset = data.to_dataset(name="") if isinstance(data, xr.DataArray) else data
+    if not all(variable.chunks is not None for variable in dataset.data_vars.values()):
+        return None
+    lazy = {str(name): v for name, v in dataset.variables.items() if v.chunks is not None}
+    return digest([describe_job(data, lazy), options])
+
+
+def _warn_of_future_input(data: Result, target: Path, kind: Format | None) -> None:
+    """Name an output that the folder or pattern which was read would yield as more input."""
+    if isinstance(data, pd.DataFrame):
+        return
+    read_as = data.attrs.get("source_format")
+    if read_as != (kind or TEXT).name and not (kind and read_as == TEXT.name):
+        return
+    for step in history(data):
+        for searched in step.get("searched", ()):
+            if would_find(searched, target) and any(Path(f).exists() for f in step["files"]):
+                warn(
+                    f"{target} will be read as more input the next time that {searched} is "
+                    "read. Move it somewhere else."
+                )
 
 
 def _warn_if_unusable(data: Result, path: PathLike) -> None:
