@@ -5,10 +5,12 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 
 from gpusix.core.errors import InputError
+from gpusix.core.files import Opened
 
 # UTF-32's marks come first because one of them begins with one of UTF-16's.
 _MARKS = (
@@ -46,7 +48,9 @@ def read_text(path: str | PathLike[str], limit: int) -> str:
                     f"{path} has {size:,} bytes, more than the {limit:,} allowed for this kind of "
                     "text file. Check that it is the right file."
                 )
-            content = file.read()
+            # A pipe changes by being read.
+            with Opened.at(Path(path)).unchanged() if Path(path).is_file() else nullcontext():
+                content = file.read()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if content.startswith(_WORKBOOKS):

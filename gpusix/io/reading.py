@@ -4,12 +4,14 @@ import dataclasses
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import xarray as xr
 
 import gpusix
 from gpusix.core.errors import InputError, notice
+from gpusix.core.files import Opened
 from gpusix.core.history import record
 from gpusix.core.labels import Labels, component_labels, split_names
 from gpusix.core.options import check_choice, check_positive
@@ -106,7 +108,8 @@ def read(
     if frame is not None:
         frame = check_choice("frame", str(frame).lower(), frames.REVERSED)
     place = None if source is None else _source(source)
-    data, files, stored = _open(paths, request)
+    names = [] if type(paths).__module__.startswith("obspy.") else _names(paths)
+    data, files, stored = _open(names or paths, request)
     stated = {"frame": frame, "flip": flipped, "swap": swapped, "source": place}
     stated = {
         name: value
@@ -125,6 +128,8 @@ def read(
     if place is not None:
         pairs = zip(("source_x", "source_y"), place, strict=True)
         data = data.assign_coords({name: ((), value, {"units": "m"}) for name, value in pairs})
+    if not stored and (searched := formats.searches(names)):
+        stated["searched"] = searched
     data = record(data, data, "read", files=files, **stated)
     data = _mended(data, scale, differentiate, integrate)
     if shot_length is None and shot_times is None:
@@ -197,10 +202,10 @@ def _source(value: Sequence[float]) -> tuple[float, float]:
 
 def _open(paths: Any, request: Request) -> tuple[Any, list[str], bool]:
     """The data as the files have them, the names of those, and whether they are a store."""
-    if type(paths).__module__.startswith("obspy."):
+    if not isinstance(paths, list):
         _refuse(request, _HEADER_OPTIONS, "An ObsPy Stream")
         return read_stream(paths, request).assign_attrs(source_format="ObsPy Stream"), [], False
-    names = _names(paths)
+    names = paths
     if stores := [name for name in names if is_store(name)]:
         if len(names) > 1:
             raise InputError(f"{stores[0]} is a store, which must be the only input.")
@@ -212,7 +217,10 @@ def _open(paths: Any, request: Request) -> tuple[Any, list[str], bool]:
         _refuse(request, _HEADER_OPTIONS, f"{files[0]}, being {kind.name},")
     if kind not in formats.WITH_SEED_CODES:
         _refuse(request, ["channels"], f"{files[0]}, being {kind.name},")
-    data = kind.read(files, request).assign_attrs(source_format=kind.name)
+    with ExitStack() as stack:
+        for file in files:
+            stack.enter_context(Opened.at(file).unchanged())
+        data = kind.read(files, request).assign_attrs(source_format=kind.name)
     return data, [str(file.absolute()) for file in files], False
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import InputError
+from gpusix.core.files import Opened
 from gpusix.io.contract import Format, Request, no_interval
 from gpusix.io.stations.record import assemble
 from gpusix.io.stations.segments import ChannelName, Position, Segment, Sensor
@@ -43,14 +44,12 @@ def _detect(path: Path, head: bytes) -> bool:
 class _Samples:
     """Reads part of a file's samples."""
 
-    path: Path
+    file: Opened
     dtype: str
 
     def __call__(self, first: int, stop: int) -> np.ndarray:
-        samples = np.fromfile(self.path, self.dtype, stop - first, offset=_HEADER_BYTES + 4 * first)
-        if samples.size < stop - first:
-            raise InputError(f"{self.path} has shrunk since it was opened. Read it again.")
-        return samples
+        with self.file.unchanged() as path:
+            return np.fromfile(path, self.dtype, stop - first, offset=_HEADER_BYTES + 4 * first)
 
 
 def _read(paths: Sequence[Path], request: Request) -> xr.DataArray:
@@ -94,7 +93,7 @@ def _segment(path: Path, dt: float | None) -> tuple[Segment, bool]:
         *(code.partition("\x00")[0].replace(str(_UNSET), "").strip() for code in codes)
     )
     rate = 1 / dt if dt else _rate(path, header.get("delta", 0.0))
-    samples = _Samples(path.absolute(), f"{order}f4")
+    samples = _Samples(Opened.at(path), f"{order}f4")
     start = reference + round(begin * 1e9)
     return Segment(sac_sensor(name, header), start, rate, count, samples, str(path)), dated
 

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import InputError, warn
+from gpusix.core.files import Opened
 from gpusix.core.tables import METRES
 from gpusix.io.contract import Format, Request, no_interval
 from gpusix.io.gathers.survey import Survey, input_stamp, place_traces
@@ -80,14 +81,14 @@ def _read(paths: Sequence[Path], request: Request) -> xr.DataArray:
         )
     length, dt = rows[0].length, rows[0].dt
     starts = np.searchsorted(table.file, np.arange(len(paths)))
-    samples = _Samples(tuple(path.absolute() for path in paths), starts, length, dt)
+    samples = _Samples(tuple(map(Opened.at, paths)), starts, length, dt)
     data = Survey(table, placement, length, dt, input_stamp(paths, request)).assemble(samples)
     return data.assign_attrs(units=units.pop() if len(units) == 1 else "unknown")
 
 
 @dataclass(frozen=True)
 class _Samples:
-    paths: tuple[Path, ...]
+    files: tuple[Opened, ...]
     starts: np.ndarray
     length: int
     dt: float
@@ -96,7 +97,8 @@ class _Samples:
         result = np.zeros((*index.shape, self.length), np.float32)
         owner = np.searchsorted(self.starts, index, side="right") - 1
         for file in np.unique(owner[owner >= 0]):
-            traces = _traces(self.paths[file], self.dt)
+            with self.files[file].unchanged() as path:
+                traces = _traces(path, self.dt)
             wanted = [traces[i] for i in index[owner == file] - self.starts[file]]
             result[owner == file] = [trace.data * np.float64(trace.stats.calib) for trace in wanted]
         return result

@@ -197,12 +197,27 @@ def label_shots(table: TraceTable, labelling: Labelling) -> tuple[np.ndarray, np
         table.assumed.append(
             "Record numbers repeat from file to file, so shots are numbered from 1 in file order."
         )
+        _warn_of_copies(table, labelling)
         ids = groups(repeat, record)
         starts = firsts(ids)
         order = np.lexsort((record[starts], table.file[starts]))
         record = np.argsort(order)[ids] + 1
     labels = np.unique(record[seismic])
     return np.minimum(np.searchsorted(labels, record), labels.size - 1).astype(np.int32), labels
+
+
+def _warn_of_copies(table: TraceTable, labelling: Labelling) -> None:
+    """An export keeps its input's headers, which gives it away when it is read beside the input."""
+    if table.header_mark is None or labelling.by_file:
+        return
+    same = groups(table.header_mark, table.record, table.number, labelling.component)
+    original = firsts(same)[same]
+    if (copies := np.flatnonzero(table.file[original] != table.file)).size:
+        one, other = (table.paths[table.file[n]] for n in (original[copies[0]], copies[0]))
+        warn(
+            f"{one} and {other} have traces with the very same headers, and are read as different "
+            "shots. If one of them is the output of an earlier run, leave it out."
+        )
 
 
 def _shared_records(table: TraceTable, labelling: Labelling) -> np.ndarray:

@@ -32,6 +32,8 @@ class TraceTable:
         The values of the header fields that the user named for them.
     assumed
         Sentences on what the headers left open. Each step of the sorting adds its own.
+    header_mark
+        A checksum of the whole header, in formats whose headers an export keeps.
     """
 
     paths: Sequence[Path]
@@ -45,6 +47,7 @@ class TraceTable:
     component_value: np.ndarray | None = None
     receiver_value: np.ndarray | None = None
     assumed: list[str] = field(default_factory=list)
+    header_mark: np.ndarray | None = None
 
     @property
     def name(self) -> str:

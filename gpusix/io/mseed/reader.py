@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import InputError, warn
+from gpusix.core.files import Opened
 from gpusix.io.contract import Request
 from gpusix.io.mseed.writer import LIBMSEED
 from gpusix.io.stations.record import assemble
@@ -80,22 +81,20 @@ class _Records(NamedTuple):
 class _Samples:
     """Reads a segment that begins `skip` samples into one channel's records in a block."""
 
-    path: Path
+    file: Opened
     offset: int
     size: int
     identity: bytes
     skip: int
 
     def __call__(self, first: int, stop: int) -> np.ndarray:
-        with self.path.open("rb") as file:
+        with self.file.unchanged() as path, path.open("rb") as file:
             file.seek(self.offset)
             records = _Records.find(file.read(self.size))
         own = np.flatnonzero(records.identities == self.identity)
         edges = np.append(0, np.cumsum(records.counts[own])) - self.skip
         low, high = np.searchsorted(edges, first, "right") - 1, np.searchsorted(edges, stop)
-        if high >= edges.size:
-            raise InputError(f"{self.path} has changed since it was opened. Read it again.")
-        place = f"{self.path}, records from byte {self.offset + records.starts[own[low]]:,}"
+        place = f"{path}, records from byte {self.offset + records.starts[own[low]]:,}"
         traces = _interpret(records.bytes_of(own[low:high]), place, headonly=False)
         if sum(trace.data.size for trace in traces) != edges[high] - edges[low]:
             raise InputError(f"{place}: they hold fewer samples than they claim, and are damaged.")
@@ -166,7 +165,7 @@ def _scan(
 ) -> Iterator[Segment]:
     """The segments in one block. `sensors` lets the many of a long record share one header."""
     identities, firsts = np.unique(records.identities, return_index=True)
-    absolute, origin = path.absolute(), str(path)
+    absolute, origin = Opened.at(path), str(path)
     for identity in identities[np.argsort(firsts)].tolist():
         own = np.flatnonzero(records.identities == identity)
         place = f"{path}, records from byte {offset + records.starts[own[0]]:,}"

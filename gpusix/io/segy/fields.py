@@ -124,6 +124,12 @@ def _swap(width: int) -> np.ndarray:
     return places
 
 
+def checksum(headers: np.ndarray) -> np.ndarray:
+    """A number for each header that tells it from others, whatever its record number."""
+    words = headers[:, RECORD[0] + 3 : TRACE_HEADER_BYTES].view("<u4")
+    return words @ (np.arange(1, 2 * words.shape[1], 2, dtype=np.uint32) ** 5)
+
+
 def scaled(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
     """Apply a SEG-Y scalar: a positive one multiplies, a negative one divides, and zero is one."""
     scalar = scalar.astype(np.float64)

@@ -1,13 +1,15 @@
 """Recognise SEG-Y and SU files, and find their traces. Nothing is allocated on a header's word."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from gpusix.core.errors import InputError
-from gpusix.core.paths import stamp
+from gpusix.core.files import Opened
 from gpusix.io.contract import HEAD_BYTES
 from gpusix.io.segy import fields
 from gpusix.io.segy.fields import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES, FileHeader
@@ -25,7 +27,7 @@ class TraceFile:
     """Where a file's traces are: `count` of them from byte `start`, each of `length` samples."""
 
     path: Path
-    opened: tuple[str, int, int]
+    opened: Opened
     order: str
     format: int
     length: int
@@ -41,12 +43,12 @@ class TraceFile:
     def su(self) -> bool:
         return self.start == 0
 
-    def rows(self, first: int, stop: int) -> np.ndarray:
-        """The bytes (trace, byte) of some traces, mapped and not yet read."""
-        if not self.path.exists() or stamp(self.path) != self.opened:
-            raise InputError(f"{self.path} has changed or gone since it was opened. Read it again.")
+    @contextmanager
+    def rows(self, first: int, stop: int) -> Iterator[np.ndarray]:
+        """The bytes (trace, byte) of some traces, mapped, to be read within the `with` block."""
         offset, shape = self.start + first * self.stride, (stop - first, self.stride)
-        return np.asarray(np.memmap(self.path, np.uint8, "r", offset, shape))
+        with self.opened.unchanged() as path:
+            yield np.asarray(np.memmap(path, np.uint8, "r", offset, shape))
 
     def file_header(self) -> FileHeader:
         return FileHeader(bytearray(_bytes(self.path, 0, self.start)), self.order)
@@ -106,7 +108,7 @@ def _byte_order(head: bytes) -> str | None:
 
 
 def open_segy(path: Path) -> TraceFile:
-    opened = stamp(path)
+    opened = Opened.at(path)
     head = _bytes(path, 0, FILE_HEADER_BYTES)
     if len(head) < FILE_HEADER_BYTES:
         raise InputError(
@@ -120,7 +122,7 @@ def open_segy(path: Path) -> TraceFile:
             f"are {', '.join(map(str, SAMPLE_FORMATS))}. Mend the header or export the file again."
         )
     header = FileHeader(bytearray(head), order)
-    start, end = _extent(path, header, opened[1])
+    start, end = _extent(path, header, opened.size)
     file = TraceFile(path, opened, order, header["format"], 0, start, 0, _header_bytes(header))
     extended = header["extended_length"] if header.revision == 2 else 0
     stated = (extended, header["length"], _stated_length(path, start, order))
@@ -224,8 +226,8 @@ def _first_odd_trace(file: TraceFile) -> int | None:
     """The first of the leading traces whose header states another length than the first's."""
     if file.count == 0:
         return None
-    rows = file.rows(0, min(file.count, _PROBED_TRACES, max(2, 2**24 // file.stride)))
-    stated = fields.get(rows, fields.LENGTH, file.order, "u")
+    with file.rows(0, min(file.count, _PROBED_TRACES, max(2, 2**24 // file.stride))) as rows:
+        stated = fields.get(rows, fields.LENGTH, file.order, "u")
     odd = np.flatnonzero((stated != stated[0]) & (stated != 0) & (stated != file.length))
     return int(odd[0]) if odd.size else None
 
@@ -264,7 +266,7 @@ def _magnitude(header: np.ndarray, order: str) -> float:
 
 
 def open_su(path: Path) -> TraceFile:
-    opened = stamp(path)
+    opened = Opened.at(path)
     order = _su_order(path, _bytes(path, 0, HEAD_BYTES)) or ">"
     length = _stated_length(path, 0, order)
-    return _fit(TraceFile(path, opened, order, IEEE, 0), [length] if length else [], opened[1])
+    return _fit(TraceFile(path, opened, order, IEEE, 0), [length] if length else [], opened.size)

@@ -51,6 +51,7 @@ def read_traces(
         columns.get("component_value"),
         columns.get("receiver_value"),
         assumed,
+        columns["mark"],
     )
     placement = place_traces(table, request)
     live = placement.cells[placement.cells >= 0]
@@ -115,7 +116,8 @@ def _scan(files: Sequence[TraceFile], request: Request) -> Columns:
 
 
 def _parse(file: TraceFile, start: int, stop: int, request: Request) -> Columns:
-    raw = file.rows(start, stop)[:, : file.header_bytes].copy()
+    with file.rows(start, stop) as rows:
+        raw = rows[:, : file.header_bytes].copy()
     headers = fields.reorder(raw, file.order)
     signed = {
         "record": fields.RECORD,
@@ -136,6 +138,7 @@ def _parse(file: TraceFile, start: int, stop: int, request: Request) -> Columns:
         "length": fields.get(headers, fields.LENGTH, kind="u"),
         "interval": fields.get(headers, fields.INTERVAL, kind="u"),
         "delay": fields.delays(headers, file.su),
+        "mark": fields.checksum(headers),
         "date": dates.recorded(headers),
         "positions": positions.stated(headers),
         "geographic": positions.is_geographic(headers),

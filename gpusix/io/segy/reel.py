@@ -61,7 +61,8 @@ class Reel:
             file, mine = self.files[number], owner == number
             local = flat[mine] - self.starts[number]
             first = int(local.min())
-            values = part(file, file.rows(first, int(local.max()) + 1), local - first)
+            with file.rows(first, int(local.max()) + 1) as rows:
+                values = part(file, rows, local - first)
             if mine.all():
                 result = values
             else:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from gpusix.core.errors import InputError, warn
+from gpusix.core.files import Opened
 from gpusix.core.labels import some
-from gpusix.core.paths import stamp
 from gpusix.core.text import decode
 from gpusix.io.stations.segments import ChannelName, Position, Segment, Sensor
 
@@ -33,20 +33,21 @@ def as_inventory(source: Any) -> Any:
         raise InputError(f"Cannot read the geometry {source}: {error.strerror}.") from None
     if not head.lstrip().startswith(("<?xml", "<FDSNStationXML", "<!--")):
         return None
-    return _parse(*stamp(Path(source)))
+    with (opened := Opened.at(Path(source))).unchanged():
+        return _parse(opened)
 
 
 @functools.lru_cache(maxsize=1)
-def _parse(path: str, *_version: int) -> Any:
+def _parse(opened: Opened) -> Any:
     """Read StationXML. One `read` needs it twice: for orientations, then for positions."""
     import obspy
 
     try:
-        with Path(path).open("rb") as file, warnings.catch_warnings():
+        with opened.path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return obspy.read_inventory(file, format="STATIONXML", level="channel")
     except Exception as error:  # ObsPy lets through whatever its parser meets.
-        raise InputError(f"{path} is not valid StationXML: {error}.") from None
+        raise InputError(f"{opened.path} is not valid StationXML: {error}.") from None
 
 
 def station_positions(inventory: Any, time: Any) -> dict[str, Position]:
