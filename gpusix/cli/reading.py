@@ -4,12 +4,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import typer
+
 import gpusix
 from gpusix.cli.options import numbers, option
 from gpusix.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def _sample_format(*flags: str) -> Any:
+    return typer.Option(
+        *flags, metavar="ieee|ibm", help="What the input's SEG-Y samples truly are."
+    )
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,12 @@ class Reading:
     receiver_byte: Annotated[
         str | None, option("BYTE[:SIZE]", "The trace header field that holds the receiver.")
     ] = None
+    layout: Annotated[
+        str | None, option("interleaved|blocks", "How a shot's traces go through --components.")
+    ] = None
+    input_sample_format: Annotated[
+        str | None, _sample_format("--sample-format", "--input-sample-format")
+    ] = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -61,7 +75,7 @@ class Reading:
         if times is None or not Path(times).is_file():
             times = numbers("--shot-times", times, what="seconds separated by commas, or a table")
         return {
-            **vars(self),
+            **{name.removeprefix("input_"): value for name, value in vars(self).items()},
             "geometry": self.geometry or None,
             "scale": _factors(self.scale) if self.scale else None,
             "shot_times": times,
@@ -75,6 +89,13 @@ class Reading:
         if (session := current_session()) is not None and "live" in data.coords:
             session.source = data
         return data
+
+
+@dataclass(frozen=True)
+class ExportReading(Reading):
+    """The same for `export`, whose `--sample-format` is the output's."""
+
+    input_sample_format: Annotated[str | None, _sample_format("--input-sample-format")] = None
 
 
 def _factors(items: list[str]) -> dict[str, float]:

@@ -41,6 +41,10 @@ class Request:
         Trace header fields, for formats with `trace_headers`.
     component_codes
         The value at `component_byte` of each of `components`.
+    sample_format
+        The name of a SEG-Y sample format. It overrules the file's.
+    layout
+        "interleaved" or "blocks": how the traces of a shot go through `components`.
     """
 
     components: tuple[str, ...] | None = None
@@ -51,6 +55,8 @@ class Request:
     component_codes: tuple[int, ...] | None = None
     shot_byte: Field | None = None
     receiver_byte: Field | None = None
+    sample_format: str | None = None
+    layout: str | None = None
 
 
 @dataclass(frozen=True)

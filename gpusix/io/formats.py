@@ -16,6 +16,7 @@ from gpusix.io.contract import HEAD_BYTES, Format
 FORMATS = (seg2.FORMAT, mseed.FORMAT, segy.SEGY, sac.FORMAT, segy.SU, text.FORMAT)
 
 WITH_SEED_CODES = (mseed.FORMAT, sac.FORMAT)
+WITH_SHOTS = (seg2.FORMAT, segy.SEGY, segy.SU)
 
 _PACKED = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz"}
 

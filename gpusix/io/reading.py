@@ -20,6 +20,7 @@ from gpusix.io import formats, frames
 from gpusix.io.contract import Request
 from gpusix.io.geometry import apply_geometry
 from gpusix.io.segy.fields import CODE, parse_field
+from gpusix.io.segy.samples import READABLE
 from gpusix.io.store import is_store, read_store
 from gpusix.io.stream import read_stream
 
@@ -45,6 +46,8 @@ def read(
     component_byte: int | str | None = None,
     shot_byte: int | str | None = None,
     receiver_byte: int | str | None = None,
+    sample_format: str | None = None,
+    layout: str | None = None,
 ) -> xr.DataArray:
     """Open seismic data lazily, in a right-handed frame with z up.
 
@@ -85,6 +88,12 @@ def read(
     component_byte, shot_byte, receiver_byte
         The SEG-Y or SU trace header field that tells each apart, as its first byte, or as
         "byte:size" where it is not a standard field.
+    sample_format
+        What SEG-Y or SU samples are, whatever the header says: "ieee", "ibm", "int32" and so on.
+        By default, IEEE floats that are marked as IBM are recognised, with a warning.
+    layout
+        How each shot's traces go through `components`: "interleaved" at each receiver, or in
+        "blocks" of one component. Default: as the headers show, or failing that the samples.
 
     Returns
     -------
@@ -104,6 +113,13 @@ def read(
     (('shot', 'receiver', 'component', 'time'), 'seg')
     """
     request = _request(geometry, components, dt, channels, component_byte, shot_byte, receiver_byte)
+    if sample_format is not None:
+        sample_format = check_choice("sample_format", str(sample_format).lower(), READABLE)
+    if layout is not None:
+        check_choice("layout", layout, ("interleaved", "blocks"))
+        if request.components is None or request.component_byte:
+            raise InputError("layout needs components as a list, such as z,x,y, in their order.")
+    request = dataclasses.replace(request, sample_format=sample_format, layout=layout)
     flipped, swapped = component_labels("flip", flip), _pairs(swap)
     if frame is not None:
         frame = check_choice("frame", str(frame).lower(), frames.REVERSED)
@@ -203,7 +219,7 @@ def _source(value: Sequence[float]) -> tuple[float, float]:
 def _open(paths: Any, request: Request) -> tuple[Any, list[str], bool]:
     """The data as the files have them, the names of those, and whether they are a store."""
     if not isinstance(paths, list):
-        _refuse(request, _HEADER_OPTIONS, "An ObsPy Stream")
+        _refuse(request, [*_HEADER_OPTIONS, "sample_format", "layout"], "An ObsPy Stream")
         return read_stream(paths, request).assign_attrs(source_format="ObsPy Stream"), [], False
     names = paths
     if stores := [name for name in names if is_store(name)]:
@@ -214,7 +230,9 @@ def _open(paths: Any, request: Request) -> tuple[Any, list[str], bool]:
         return read_store(stores[0]), names, True
     kind, files = formats.find(names)
     if not kind.trace_headers:
-        _refuse(request, _HEADER_OPTIONS, f"{files[0]}, being {kind.name},")
+        _refuse(request, [*_HEADER_OPTIONS, "sample_format"], f"{files[0]}, being {kind.name},")
+    if kind not in formats.WITH_SHOTS:
+        _refuse(request, ["layout"], f"{files[0]}, being {kind.name},")
     if kind not in formats.WITH_SEED_CODES:
         _refuse(request, ["channels"], f"{files[0]}, being {kind.name},")
     with ExitStack() as stack:

@@ -66,6 +66,9 @@ def _read(paths: Sequence[Path], request: Request) -> xr.DataArray:
     if set(table.code.tolist()) & set(CODES.values()) == {CODES["z"]}:
         # Vertical geophones alone are no multicomponent record.
         table.code[table.code == CODES["z"]] = SEISMIC
+    length, dt = rows[0].length, rows[0].dt
+    starts = np.searchsorted(table.file, np.arange(len(paths)))
+    table.samples = samples = _Samples(tuple(map(Opened.at, paths)), starts, length, dt)
     placement = place_traces(table, request)
     units = set(column["unit"].tolist())
     if units != {"counts"}:
@@ -79,9 +82,6 @@ def _read(paths: Sequence[Path], request: Request) -> xr.DataArray:
             f"{table.place(reversed_traces[0])} and {reversed_traces.size - 1} more state POLARITY "
             "-1. Their signs are left as recorded; see --flip."
         )
-    length, dt = rows[0].length, rows[0].dt
-    starts = np.searchsorted(table.file, np.arange(len(paths)))
-    samples = _Samples(tuple(map(Opened.at, paths)), starts, length, dt)
     data = Survey(table, placement, length, dt, input_stamp(paths, request)).assemble(samples)
     return data.assign_attrs(units=units.pop() if len(units) == 1 else "unknown")
 

@@ -25,6 +25,7 @@ from gpusix.io.journal import current_journal, digest
 from gpusix.io.quakeml import QUAKEML_SUFFIXES, write_quakeml
 from gpusix.io.segy import SEGY
 from gpusix.io.segy.samples import WRITABLE
+from gpusix.io.segy.writer import with_sample_format
 from gpusix.io.store import store_writer
 from gpusix.io.store.encoding import raw_dtype
 from gpusix.io.store.resuming import describe_job
@@ -145,7 +146,7 @@ def open_writer(
         samples = _seismic(data, target)
         if sample_format is not None:
             choice = check_choice("sample_format", sample_format, WRITABLE)
-            samples = samples.assign_attrs(sample_format=choice)
+            samples = with_sample_format(samples, choice)
         try:
             destinations = kind.write(samples, partial, frame) or []
         except InputError as error:

@@ -235,3 +235,26 @@ def test_files_are_named_with_their_components(tmp_path):
     with pytest.warns(DataWarning, match="pass --components x,y,z"):
         data = gpusix.read(paths, components="z,x,y")
     assert "a_x.sgy is z, a_y.sgy is x" in data.attrs["assumed"][0]
+
+
+@pytest.mark.parametrize("stations", [12, 31])
+def test_the_samples_tell_blocks_from_turns_where_the_headers_do_not(stations, check, recwarn):
+    traces = survey([7], stations, length=300, code=1, **NO_POSITIONS)
+    for trace in traces:
+        late = np.arange(300) - 40 - 200 * trace.cell[1] / stations
+        phase = "zxy".index(trace.cell[2])
+        wave = np.exp(-((late / 15) ** 2)) * np.cos(late / 2 + phase) * (phase < 2)
+        trace.samples = (1000 * wave + trace.samples).astype(np.float32)
+    check(traces, components="z,x,y")
+    assert not recwarn
+    blocks = sorted(traces, key=lambda trace: "zxy".index(trace.cell[2]))
+    for number, trace in enumerate(blocks, 1):
+        trace.header["number"] = number
+    check(blocks, components="z,x,y", layout="blocks")
+    assert not recwarn
+    with pytest.warns(DataWarning, match="one block of traces for each component"):
+        data = check(blocks, components="z,x,y")
+    (path,) = gpusix.info(data)["history"][0]["files"]
+    with pytest.warns(DataWarning, match="3 blocks"):
+        gpusix.read(path)
+    assert not gpusix.read(path, components="z,x,y", layout="interleaved").equals(data)

@@ -14,7 +14,7 @@ from obspy.io.segy.unpack import unpack_4byte_ibm
 
 import gpusix
 from gpusix import DataWarning, InputError
-from gpusix.io.segy.samples import IBM, SAMPLE_FORMATS, decode, encode
+from gpusix.io.segy.samples import IBM, SAMPLE_FORMATS, are_ieee, decode, encode
 from tests.io.trace_files import assert_placed, survey, write_segy, write_su
 
 REVISION_2 = (3501, "B", 2)
@@ -58,7 +58,7 @@ def test_ibm_floats_agree_with_obspy(samples):
     np.testing.assert_array_equal(encode(back, IBM, ">"), raw)
 
 
-@pytest.mark.parametrize("name", ["00001034_le", "ibm_ld0042", "int32_1"])
+@pytest.mark.parametrize("name", ["ibm_ld0042", "int32_1"])
 def test_samples_equal_the_published_values(name, shared):
     data = gpusix.read(shared / "formats" / f"{name}.sgy")
     np.testing.assert_array_equal(
@@ -301,3 +301,71 @@ def test_a_file_that_changes_after_opening(path):
     write_segy(path, survey(records=[1]))
     with pytest.raises(InputError, match="changed"):
         data.compute()
+
+
+def marked_ibm(path, order=">"):
+    traces, rng = survey(length=100), np.random.default_rng(1)
+    for trace in traces:
+        trace.samples = rng.normal(0, 1e-3, 100).astype(np.float32)
+    return write_segy(path, traces, order, binary=[(3225, "h", IBM)]), traces
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_ieee_samples_that_are_marked_ibm(order, path, cli):
+    path, traces = marked_ibm(path, order)
+    with pytest.warns(DataWarning, match="header says IBM.*sample_format"):
+        assert_placed(data := gpusix.read(path), traces)
+    assert_returns(path, sample_format="ieee")
+    assert not np.allclose(gpusix.read(path, sample_format="ibm"), data)
+    with pytest.raises(InputError, match="4 bytes"):
+        gpusix.read(path, sample_format="int16")
+    mended, scaled = path.with_name("mended.sgy"), path.with_name("scaled.sgy")
+    flags = ("--input-sample-format", "ieee", "--sample-format", "ieee")
+    assert cli("export", path, "-o", mended, *flags)[0] == 0
+    assert cli("import", path, "-o", scaled, "--scale", 1, "--sample-format", "ieee")[0] == 0
+    for out in (mended, scaled):
+        assert np.frombuffer(out.read_bytes(), f"{order}i2", 1, 3224) == 5
+        assert_placed(gpusix.read(out), traces)
+
+
+@given(st.integers(0, 2**32), st.floats(-20, 20), st.booleans())
+def test_ieee_and_ibm_words_are_told_apart(seed, exponent, whole):
+    samples = np.random.default_rng(seed).normal(0, 10**exponent, (1, 2000)).astype(np.float32)
+    counts = np.rint(samples / samples.std(dtype=float) * 2 ** (seed % 16 + 6))
+    samples = counts.astype(np.float32) if whole else samples
+    assert are_ieee(samples.view(np.uint32).ravel())
+    assert not are_ieee(encode(samples, IBM, ">").view(">u4").astype(np.uint32).ravel())
+    assert not are_ieee(0x46 << 24 | np.abs(counts).astype(np.uint32).ravel())
+
+
+def test_a_recorder_that_marks_ieee_as_ibm(shared):
+    path = shared / "formats" / "00001034_le.sgy"
+    with pytest.warns(DataWarning, match="IEEE"):
+        data = gpusix.read(path)
+    np.testing.assert_array_equal(data.values.ravel(), np.fromfile(path, "<f4", offset=3840))
+
+
+@pytest.mark.parametrize(("length", "suffix"), [(70_000, ".sgy"), (2**17, ".sgy"), (70_000, ".su")])
+@pytest.mark.parametrize("stations", [1, 3])
+def test_traces_too_long_for_their_count(length, suffix, stations, path):
+    traces = survey([1], stations, "z", length)
+    for trace in traces:
+        trace.header["length"] = length % 2**16
+    path = (write_su if suffix == ".su" else write_segy)(path.with_suffix(suffix), traces)
+    assert_placed(gpusix.read(path), traces)
+    assert_returns(path)
+    if stations > 1:
+        path.write_bytes(path.read_bytes()[:-8])
+        with pytest.raises(InputError, match=f"truncated.*{length} samples"):
+            gpusix.read(path)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(("minor", "kind"), [(0, "h"), (0, "i"), (1, "h"), (1, "i")])
+def test_either_count_of_extra_trace_headers(order, minor, kind, path):
+    traces = survey()
+    for trace in traces:
+        trace.extension = bytes(232) + b"SEG00001"
+    write_segy(path, traces, order, binary=[REVISION_2, (3502, "B", minor), (3507, kind, 1)])
+    assert_placed(gpusix.read(path), traces)
+    assert_returns(path)

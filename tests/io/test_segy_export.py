@@ -336,3 +336,32 @@ def test_the_code_follows_live(out, tmp_path):
     assert rows(out)[4, 29] == 14
     gpusix.write(data.drop_vars("live"), out, overwrite=True)
     np.testing.assert_array_equal(gpusix.read(out).live, data.live)
+
+
+@pytest.mark.parametrize("codec", ["cp037", "latin-1"])
+@pytest.mark.parametrize(
+    ("cards", "wanted"),
+    [
+        (["CLIENT Ærø", *[""] * 39], "STEP scale factor=2"),
+        (["HALF A CARD OF TEXT"] * 40, "GPUSIX: scale"),
+        (None, "STEP scale factor=2"),
+    ],
+)
+def test_the_text_header_records_the_steps_and_loses_nothing(codec, cards, wanted, source, out):
+    text = "".join(f"C{n:2d} {card}".ljust(80) for n, card in enumerate(cards or (), 1))
+    before = text.encode(codec).ljust(3200, b"\0")
+    source.write_bytes(before + source.read_bytes()[3200:])
+    gpusix.write(gpusix.scale(gpusix.read(source), factor=2), out)
+    after = out.read_bytes()
+    assert wanted in " ".join(gpusix.info(out)["segy"]["text"])
+    blank = (0, *" ".encode(codec))
+    assert all(old == new or old in blank for old, new in zip(before, after, strict=False))
+    assert after[3200:3840] == source.read_bytes()[3200:3840]
+
+
+def test_a_full_text_header_gives_up_one_card_with_a_warning(source, out):
+    text = "".join(f"C{n:2d} ".ljust(80, "X") for n in range(1, 41))
+    source.write_bytes(text.encode() + source.read_bytes()[3200:])
+    with pytest.warns(DataWarning, match="replaces: C38 XXX"):
+        gpusix.write(gpusix.scale(gpusix.read(source), factor=2), out)
+    assert gpusix.info(out)["segy"]["text"][37].startswith("C38 GPUSIX: scale")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import gpusix
 from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, option
-from gpusix.cli.reading import Reading
+from gpusix.cli.reading import ExportReading, Reading
 from gpusix.cli.running import Distributing
 
 
@@ -24,7 +24,7 @@ def import_(
 def export(
     inputs: Inputs,
     output: OutputPath,
-    reading: Reading,
+    reading: ExportReading,
     running: Distributing,
     output_frame: Annotated[
         str | None, option("enu|seg", "Write these axes and standard codes, not the input's.")

@@ -8,6 +8,7 @@ import numpy as np
 from gpusix.core.errors import InputError, warn
 from gpusix.core.model import COMPONENTS
 from gpusix.io.contract import Request, files_as_components
+from gpusix.io.gathers.blocks import looks_blocked
 from gpusix.io.gathers.table import (
     CODES,
     OTHER,
@@ -54,7 +55,7 @@ def label_components(table: TraceTable, request: Request) -> Labelling:
     if by_file:
         component[seismic] = table.file[seismic] % len(labels)
     else:
-        component[seismic] = _turns(table, np.flatnonzero(seismic), labels)
+        component[seismic] = _turns(table, np.flatnonzero(seismic), labels, request.layout)
     if by_file:
         table.assumed.append(files_as_components(table.paths, labels))
     elif len(labels) > 1:
@@ -143,19 +144,21 @@ def _is_one_file_a_component(table: TraceTable, seismic: np.ndarray, size: int) 
     return len(table.paths) == size and bool(same_records)
 
 
-def _turns(table: TraceTable, traces: np.ndarray, labels: tuple[str, ...]) -> np.ndarray:
-    """The components of interleaved `traces`, which take turns at each receiver."""
+def _turns(
+    table: TraceTable, traces: np.ndarray, labels: tuple[str, ...], layout: str | None
+) -> np.ndarray:
+    """The components of `traces`, which take turns at each receiver or come in blocks."""
     size = len(labels)
     if size == 1:
         return np.zeros(traces.size, np.int8)
-    ids = groups(table.file[traces], table.record[traces])
+    ids = shots = groups(table.file[traces], table.record[traces])
     key = table.receiver if table.receiver_value is None else table.receiver_value
     stations = groups(ids, key[traces])
     # Counting at each receiver keeps one missing trace from shifting all that follow it.
-    if count(ids) < count(stations) <= 0.75 * traces.size:
+    if layout is None and count(ids) < count(stations) <= 0.75 * traces.size:
         ids = stations
         _warn_of_more_components(table, groups(ids, table.source[traces]), labels)
-    elif count(stations) == count(ids):
+    elif layout is None and count(stations) == count(ids):
         ids = _by_trace_number(ids, table.number[traces], size)
     sizes = np.bincount(ids)
     if (odd := np.flatnonzero(sizes % size)).size:
@@ -166,7 +169,20 @@ def _turns(table: TraceTable, traces: np.ndarray, labels: tuple[str, ...]) -> np
             "--component-byte."
         )
     number = table.number[traces]
-    return (rank(ids, number) if distinct(ids, number) else rank(ids)) % size
+    place = rank(ids, number) if distinct(ids, number) else rank(ids)
+    if layout is None and ids is shots:
+        # The first shots of a survey are often tests.
+        tried = (ids == shot for shot in {0, count(ids) // 2, count(ids) - 1})
+        if any(looks_blocked(table, traces[own][np.argsort(place[own])], size) for own in tried):
+            layout = "blocks"
+            warn(
+                f"{table.name}: the samples show one block of traces for each component, and are "
+                "read so. --layout interleaved or blocks (layout= in Python) decides."
+            )
+    if layout == "blocks":
+        table.assumed.append("Each shot has one block of traces for each component.")
+        return place // (sizes[ids] // size)
+    return place % size
 
 
 def _by_trace_number(shots: np.ndarray, number: np.ndarray, size: int) -> np.ndarray:

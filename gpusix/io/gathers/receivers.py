@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusix.core.errors import InputError, warn
+from gpusix.io.gathers.blocks import looks_blocked
 from gpusix.io.gathers.components import AUXILIARY, UNKNOWN, Labelling
 from gpusix.io.gathers.table import (
     TraceTable,
@@ -138,6 +139,15 @@ def _warn_of_shared_positions(table: TraceTable, traces: _Traces) -> None:
             f"{table.name} is read as one component, but has {sizes[0]} traces at each position. "
             "If they are components, name them in order, as in --components z,x,y."
         )
+    elif sizes.size == 1:
+        for size in (6, 3, 2):
+            if looks_blocked(table, traces.index[first], size):
+                warn(
+                    f"{table.name} is read as one component, but its first shot has {size} blocks "
+                    "of traces that arrive alike. If they are components, name them in order, as "
+                    "in --components z,x,y."
+                )
+                break
 
 
 def _slots(traces: _Traces, receiver: np.ndarray, stated: np.ndarray | None) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What the headers say of each trace, and the grouping arithmetic that sorts traces by it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +34,8 @@ class TraceTable:
         Sentences on what the headers left open. Each step of the sorting adds its own.
     header_mark
         A checksum of the whole header, in formats whose headers an export keeps.
+    samples
+        Reads the traces with the given indices, for what the headers leave open.
     """
 
     paths: Sequence[Path]
@@ -48,6 +50,7 @@ class TraceTable:
     receiver_value: np.ndarray | None = None
     assumed: list[str] = field(default_factory=list)
     header_mark: np.ndarray | None = None
+    samples: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def name(self) -> str:

@@ -20,6 +20,8 @@ MOST_HEADER_BYTES = 16 * 2**20
 _END_OF_TEXT = "((SEG: ENDTEXT))"
 _FIRST_CARDS = ("C 1", "C01", "C1 ", "C  ")
 _PROBED_TRACES = 4096
+# A sample count of 16 bits may have wrapped around this often, at 67 million samples.
+_WRAP, _MOST_WRAPS = 2**16, 1024
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,12 @@ def _stated_length(path: Path, start: int, order: str) -> int | None:
 
 def decode_text(content: bytes) -> str:
     """A textual header, in whichever of EBCDIC and ASCII makes more sense of it."""
-    return max((content.decode(codec) for codec in ("latin-1", "cp037")), key=_legibility)
+    return content.decode(text_codec(content))
+
+
+def text_codec(content: bytes) -> str:
+    """The encoding of a textual header. A blank one gets the standard's EBCDIC."""
+    return max(("cp037", "latin-1"), key=lambda codec: _legibility(content.decode(codec)))
 
 
 def _legibility(text: str) -> float:
@@ -123,10 +130,18 @@ def open_segy(path: Path) -> TraceFile:
         )
     header = FileHeader(bytearray(head), order)
     start, end = _extent(path, header, opened.size)
-    file = TraceFile(path, opened, order, header["format"], 0, start, 0, _header_bytes(header))
+    file = TraceFile(path, opened, order, header["format"], 0, start)
     extended = header["extended_length"] if header.revision == 2 else 0
     stated = (extended, header["length"], _stated_length(path, start, order))
-    file = _fit(file, [length for length in stated if length and length > 0], end)
+    lengths, faults = [length for length in stated if length and length > 0], []
+    for size in _header_sizes(header):
+        try:
+            file = _fit(dataclasses.replace(file, header_bytes=size), lengths, end)
+            break
+        except InputError as fault:
+            faults.append(fault)
+    else:
+        raise faults[0]
     if header.revision == 2 and header["count"] > file.count:
         raise InputError(
             f"{path} is truncated: its header claims {header['count']} traces, but it holds "
@@ -135,12 +150,16 @@ def open_segy(path: Path) -> TraceFile:
     return file
 
 
-def _header_bytes(header: FileHeader) -> int:
+def _header_sizes(header: FileHeader) -> list[int]:
+    """The bytes that a trace's headers may take, the likelier first."""
     if header.revision < 2:
-        return TRACE_HEADER_BYTES
-    # Revision 2.1 halved this field.
-    name = "short_extensions" if (header["major"], header["minor"]) == (2, 1) else "extensions"
-    return TRACE_HEADER_BYTES * (1 + max(header[name], 0))
+        return [TRACE_HEADER_BYTES]
+    # Revision 2.1 halved the count of extensions, and some files of revision 2.0 do the same.
+    short, long = max(header["short_extensions"], 0), max(header["extensions"], 0)
+    counts = [long, short] if (header["major"], header["minor"]) != (2, 1) else [short, long]
+    if long >= 2**16:
+        counts = [short]
+    return [TRACE_HEADER_BYTES * (1 + count) for count in dict.fromkeys(counts)]
 
 
 def _extent(path: Path, header: FileHeader, size: int) -> tuple[int, int]:
@@ -191,6 +210,8 @@ def _fit(file: TraceFile, lengths: list[int], end: int) -> TraceFile:
     room = end - file.start
     if room == 0:
         raise InputError(f"{file.path} has file headers but no traces.")
+    if longer := _unwrapped_length(file, lengths, end):
+        lengths = [longer]
     if not lengths and room >= TRACE_HEADER_BYTES:
         raise InputError(
             f"{file.path}: neither the binary header nor the first trace header states the number "
@@ -213,9 +234,41 @@ def _fit(file: TraceFile, lengths: list[int], end: int) -> TraceFile:
     raise InputError(
         f"{file.path} is truncated, or its header claims more than it holds: a trace of "
         f"{first.length} samples takes {first.stride} bytes, but trace {first.count + 1} has only "
-        f"{room % first.stride}. Copy the file again, or cut it after byte "
-        f"{first.start + first.count * first.stride} to keep its {first.count} whole traces."
+        f"{room % first.stride}, after {first.count} whole traces. Compare its size with the "
+        "original's."
     )
+
+
+def _unwrapped_length(file: TraceFile, lengths: list[int], end: int) -> int | None:
+    """The true length of traces too long for a 16-bit count, if that is what they are.
+
+    It leads from the first header to a like one, or to the end, where no stated length does.
+    """
+    room, size = end - file.start, SAMPLE_FORMATS[file.format].size
+    if room < _WRAP * size:
+        return None
+    first = _bytes(file.path, file.start, TRACE_HEADER_BYTES)
+
+    def leads_on(length: int) -> bool:
+        stride = file.header_bytes + length * size
+        following = _bytes(file.path, file.start + stride, TRACE_HEADER_BYTES)
+        return stride == room or (any(first[114:118]) and _are_alike(first, following))
+
+    if any(length * size < room and leads_on(length) for length in lengths):
+        return None
+    wraps = range(1, min(room // (_WRAP * size), _MOST_WRAPS) + 1)
+    candidates = (stated % _WRAP + _WRAP * n for n in wraps for stated in lengths or [0])
+    if (found := next(filter(leads_on, candidates), None)) is None:
+        return None
+    # Short traces whose headers state no sampling can add up to such a length by chance.
+    options = (dataclasses.replace(file, length=length) for length in lengths)
+    fits = any(room % one.stride == 0 for one in options)
+    return None if fits and not any(first[114:118]) else found
+
+
+def _are_alike(header: bytes, other: bytes) -> bool:
+    """Whether `other` is a trace header too, with the same sample count and interval."""
+    return other[114:118] == header[114:118] and other.count(0) >= 60
 
 
 def _is_steady(file: TraceFile) -> bool:
@@ -244,9 +297,11 @@ def _su_order(path: Path, head: bytes) -> str | None:
     header = np.frombuffer(head, np.uint8, TRACE_HEADER_BYTES)[None]
     for order in "><":
         length = int(fields.get(header, fields.LENGTH, order, "u")[0])
+        if any(head[116:118]):
+            file = TraceFile(path, Opened.at(path), order, IEEE, 0)
+            length = _unwrapped_length(file, [length] if length else [], size) or length
         stride = TRACE_HEADER_BYTES + 4 * length
-        following = _bytes(path, stride, TRACE_HEADER_BYTES)
-        alike = following[114:118] == head[114:118] and following.count(0) >= 60
+        alike = _are_alike(head, _bytes(path, stride, TRACE_HEADER_BYTES))
         if length and (size == stride or alike) and _sane_floats(head, order, length) > 0.5:
             evidence[order] = (size % stride == 0, _sane_floats(head, order, length))
     # Lengths such as 1028 read the same both ways. The right way makes smaller numbers.

@@ -9,7 +9,6 @@ from segyio import TraceField
 
 from gpusix import __version__
 from gpusix.core.errors import InputError, warn
-from gpusix.core.history import history
 from gpusix.io.segy import fields
 from gpusix.io.segy.fields import FILE_HEADER_BYTES, FileHeader
 from gpusix.io.segy.origin import Origin
@@ -106,7 +105,6 @@ def new_file_header(data: xr.DataArray, order: str, frame: str | None) -> FileHe
         "SHOT IN BYTES 9-12, SOURCE X Y IN 73-80, RECEIVER X Y IN 81-88, SCALAR IN 71-72",
         "CODES IN 29-30: 14 X, 13 Y, 12 Z; ROTATION ABOUT X 40, ABOUT Y 39, ABOUT Z 41",
         f"UNITS {data.attrs.get('units', 'unknown')}",
-        *(f"STEP {step.get('step')}" for step in history(data)[-30:]),
     ]
     cards += [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
     text = "".join(f"C{number:2d} {card}"[:80].ljust(80) for number, card in enumerate(cards, 1))

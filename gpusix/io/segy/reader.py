@@ -1,5 +1,6 @@
 """Read SEG-Y and SU: scan the trace headers once, and fetch samples only when they are needed."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import InputError, warn
+from gpusix.core.labels import some
 from gpusix.core.model import COMPONENTS
 from gpusix.core.tables import METRES
 from gpusix.io.contract import Field, Request, no_interval
@@ -18,12 +20,13 @@ from gpusix.io.segy import dates, fields, positions
 from gpusix.io.segy.files import TraceFile
 from gpusix.io.segy.origin import Origin
 from gpusix.io.segy.reel import Reel, auxiliary_dtype
-from gpusix.io.segy.samples import SAMPLE_FORMATS
+from gpusix.io.segy.samples import IBM, IEEE, READABLE, SAMPLE_FORMATS, are_ieee
 
 Columns = dict[str, np.ndarray]
 
 _SCAN_BYTES = 16 * 2**20
 _SCAN_THREADS = 8
+_PROBED_TRACES, _PROBED_SAMPLES = 32, 2048
 _MOST_AUXILIARY_BYTES = 64 * 2**20
 
 
@@ -32,9 +35,11 @@ def read_traces(
 ) -> xr.DataArray:
     """The gathers in `paths`, with the headers that an export needs."""
     files = tuple(open_file(path.absolute()) for path in paths)
+    assumed: list[str] = []
+    files = _with_true_format(files, request.sample_format, assumed)
     _check_alike(files)
     columns = _scan(files, request)
-    assumed: list[str] = []
+    reel = Reel(files, np.cumsum([0, *(one.count for one in files)]))
     file = np.repeat(np.arange(len(files), dtype=np.int32), [one.count for one in files])
     basis, metres = _positions(files, file, columns, assumed)
     source, receiver = metres.view(np.complex128).T
@@ -52,6 +57,7 @@ def read_traces(
         columns.get("receiver_value"),
         assumed,
         columns["mark"],
+        reel.samples,
     )
     placement = place_traces(table, request)
     live = placement.cells[placement.cells >= 0]
@@ -62,7 +68,6 @@ def read_traces(
     survey = Survey(
         table, placement, first.length, request.dt or stated, input_stamp(paths, request)
     )
-    reel = Reel(files, np.cumsum([0, *(one.count for one in files)]))
     data = survey.assemble(reel.samples).assign_coords(_header_coords(survey, placement, reel))
     data = data.assign_coords(dates.shot_times(columns["date"], placement.cells))
     header = b"" if first.su else bytes(first.file_header().content)
@@ -76,6 +81,40 @@ def read_traces(
         units=units,
         sample_format=SAMPLE_FORMATS[first.format].name,
     )
+
+
+def _with_true_format(
+    files: tuple[TraceFile, ...], stated: str | None, assumed: list[str]
+) -> tuple[TraceFile, ...]:
+    """`files` with the sample format that the user has `stated`, or that their samples show."""
+    if stated is not None:
+        code = READABLE[stated]
+        for file in files:
+            if (marked := SAMPLE_FORMATS[file.format]).size != SAMPLE_FORMATS[code].size:
+                raise InputError(
+                    f"{file.path} holds samples of {marked.size} bytes ({marked.name}), so they "
+                    f"cannot be {stated}."
+                )
+        if any(file.format != code for file in files):
+            assumed.append(f"The samples are {stated}, as stated, overruling the header.")
+        return tuple(dataclasses.replace(file, format=code) for file in files)
+    if not (wrong := {f.path for f in files if f.format == IBM and are_ieee(_some_words(f))}):
+        return files
+    assumed.append("The samples are IEEE floats, though the header marks them as IBM.")
+    warn(
+        f"{some(sorted(wrong), 1)}: the header says IBM floats, but the samples have the bits of "
+        "IEEE floats, and are read as such. --sample-format (sample_format= in Python) decides."
+    )
+    return tuple(dataclasses.replace(f, format=IEEE) if f.path in wrong else f for f in files)
+
+
+def _some_words(file: TraceFile) -> np.ndarray:
+    """Samples from all over a file, as 32-bit words."""
+    with file.rows(0, file.count) as rows:
+        words = rows[:: -(-file.count // _PROBED_TRACES), file.header_bytes :].view(
+            f"{file.order}u4"
+        )
+        return words[:, :: -(-file.length // _PROBED_SAMPLES)].astype(np.uint32).ravel()
 
 
 def _check_alike(files: Sequence[TraceFile]) -> None:
@@ -202,7 +241,10 @@ def _check_lengths(
 ) -> None:
     stated, length = lengths[live], files[0].length
     odd = (stated != 0) & (stated != length)
-    if not odd.any() or length >= 2**16:
+    if length >= 2**16:
+        odd &= stated != length % 2**16
+        table.assumed.append(f"Traces have {length:,} samples, more than their headers can state.")
+    if not odd.any() or (length >= 2**16 and not np.ptp(stated)):
         return
     if np.ptp(stated[stated != 0]):
         raise InputError(

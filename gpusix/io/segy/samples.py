@@ -28,6 +28,7 @@ SAMPLE_FORMATS = {
     16: SampleFormat("uint8", "u", 1),
 }
 WRITABLE = {SAMPLE_FORMATS[code].name: code for code in (IEEE, IBM, DOUBLE)}
+READABLE = {kind.name: code for code, kind in SAMPLE_FORMATS.items()}
 
 # An IBM float is a sign, a power of 16 in excess 64, and a 24-bit fraction.
 _IBM_SCALE = np.outer([1.0, -1.0], 16.0 ** (np.arange(128) - 70)).ravel()
@@ -56,6 +57,23 @@ def _from_ibm(words: np.ndarray) -> np.ndarray:
         scale *= (part & 0xFFFFFF).view(np.int32)
         samples[start : start + step] = scale
     return samples
+
+
+def are_ieee(words: np.ndarray) -> bool:
+    """Whether 32-bit `words` that are marked as IBM floats are IEEE floats.
+
+    An IBM fraction begins with a hexadecimal digit other than 0. The same four bits of an IEEE
+    float take all values alike. Writers that leave IBM fractions unnormalised use small digits
+    far more than large ones, or keep to one exponent.
+    """
+    words = words[words & 0xFFFFFF != 0]
+    digits = np.bincount(words >> 20 & 0xF, minlength=16)
+    return bool(
+        max(4, 0.02 * words.size) <= digits[0] <= 0.25 * words.size
+        and digits[8:].sum() >= 0.33 * words.size
+        and np.ptp(words >> 24 & 0x7F) > 0
+        and np.isfinite(words.view(np.float32)).mean() > 0.9
+    )
 
 
 def encode(samples: np.ndarray, code: int, order: str) -> np.ndarray:

@@ -21,7 +21,7 @@ from gpusix.execution import Destination
 from gpusix.io import frames
 from gpusix.io.gathers.survey import DIMS
 from gpusix.io.gathers.table import CODES, SEISMIC
-from gpusix.io.segy import dates, fields, headers, positions
+from gpusix.io.segy import cards, dates, fields, headers, positions
 from gpusix.io.segy.labels import ShotField, is_relabelled, shot_labels
 from gpusix.io.segy.origin import Origin
 from gpusix.io.segy.reel import auxiliary_dtype
@@ -54,7 +54,7 @@ def write_traces(
     target = Target(
         path.absolute(),
         origin.order if origin else ">",
-        file_header["format"] if file_header else IEEE,
+        IEEE if su else WRITABLE.get(data.attrs.get("sample_format", "ieee"), IEEE),
         len(file_header.content) if file_header else 0,
         data["trace_header"].dtype.itemsize if kept else fields.TRACE_HEADER_BYTES,
         time,
@@ -235,8 +235,26 @@ def _file_headers(
     stated = data.attrs.get("sample_format", "ieee")
     if stated not in WRITABLE:
         notice(f"The input's {stated} samples are written as IEEE floats.")
-    header["format"] = WRITABLE.get(stated, IEEE)
+    marked, header["format"] = header["format"], WRITABLE.get(stated, IEEE)
+    if steps := cards.processing(data):
+        cards.annotate(header.content, [], steps)
+    elif origin and marked and marked != origin.format == header["format"] and not time.differs:
+        notice(
+            f"The copy keeps the input's header, which does not mark its samples as {stated}. To "
+            f"mend that, export with --sample-format {stated}."
+        )
+        header["format"] = marked
     return header, trailer
+
+
+def with_sample_format(data: xr.DataArray, name: str) -> xr.DataArray:
+    """`data`, to be written as the samples `name` and marked so, whatever the input said."""
+    if (origin := Origin.from_attrs(data.attrs)) and not origin.su:
+        header = fields.FileHeader(bytearray(origin.file_header), origin.order)
+        header["format"] = origin.format
+        mended = dataclasses.replace(origin, file_header=bytes(header.content))
+        data = data.assign_attrs(mended.to_attrs())
+    return data.assign_attrs(sample_format=name)
 
 
 def _sink(
