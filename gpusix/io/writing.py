@@ -170,11 +170,12 @@ def _warn_of_future_input(data: Result, target: Path, kind: Format | None) -> No
     if isinstance(data, pd.DataFrame):
         return
     read_as = data.attrs.get("source_format")
-    if read_as != (kind or TEXT).name and not (kind and read_as == TEXT.name):
-        return
+    # A folder yields its binary format, and text only where there is nothing else.
+    alike = read_as == (kind or TEXT).name or (kind and read_as == TEXT.name)
     for step in history(data):
         for searched in step.get("searched", ()):
-            if would_find(searched, target) and any(Path(f).exists() for f in step["files"]):
+            first = Path(step["files"][0])
+            if (alike or first.suffix == target.suffix) and first.exists() and would_find(searched, target):
                 warn(
                     f"{target} will be read as more input the next time that {searched} is "
                     "read. Move it somewhere else."

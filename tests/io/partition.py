@@ -13,7 +13,6 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import dask
 import xarray as xr
 from distributed import Client, LocalCluster, Worker
 
@@ -78,7 +77,9 @@ def scenario(folder, far):
         job = pool.submit(gpusix.write, amplify(source, 2.0), output)
         wait_for(lambda: (folder / "stalled").exists() or job.done(), PATIENCE)
         ip("link set near down")
-        wait_for(lambda: not near.scheduler.workers, PATIENCE)
+        # The scheduler would do this itself, after minutes of silence.
+        (lost,) = near.scheduler.workers
+        near.sync(near.scheduler.remove_worker, lost, stimulus_id="silent", close=False)
         near.scale(1)
         job.result(PATIENCE)
         xr.testing.assert_equal(gpusix.read(output), 2 * data)
@@ -102,9 +103,6 @@ def scenario(folder, far):
 
 if __name__ == "__main__":
     assert not subprocess.check_output(["ip", "-o", "address"]), "needs an empty namespace"
-    dask.config.set(
-        {"distributed.comm.timeouts.tcp": "3s", "distributed.scheduler.worker-ttl": None}
-    )
     # Forking before any thread has started spares the far host the imports.
     process = multiprocessing.get_context("fork").Process(target=far_host, args=[Path(sys.argv[1])])
     process.start()
