@@ -13,6 +13,7 @@ ROTATION = ("rx", "ry", "rz")
 COMPONENTS = TRANSLATION + ROTATION
 ARRAY_DIMS = ("receiver", "component", "time")
 POSITIONS = ("receiver_x", "receiver_y", "source_x", "source_y")
+RECORDING = ("recording_start", "recording_end")
 _STRETCH = 2**16
 
 
@@ -105,6 +106,20 @@ def live_flags(data: xr.DataArray) -> xr.DataArray | None:
         return None
     sizes = {dim: size for dim, size in flags.sizes.items() if dim != "component"}
     return xr.DataArray(flags.set_dims({**sizes, "component": data.sizes["component"]}))
+
+
+def recorded_span(data: xr.DataArray) -> xr.Variable | None:
+    """The first and the last sample that each station recorded, along `edge`, if they are known.
+
+    NaN outside them is no gap.
+    """
+    if not set(RECORDING) <= set(data.coords) or "shot" in data.dims or "time" not in data.coords:
+        return None
+    if data.sizes.get("time", 0) < 2 or data["time"].dtype.kind != "f":
+        return None
+    first, second = data["time"].variable[:2].values
+    edges = xr.Variable.concat([data[name].variable.compute() for name in RECORDING], "edge")
+    return ((edges - first) / (second - first)).round().transpose(..., "edge")
 
 
 def seconds(data: xr.DataArray | xr.Dataset) -> np.ndarray:

@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 
-from gpusix.core.errors import InputError
+from gpusix.core.errors import InputError, printable
 from gpusix.core.files import Opened
 
 # UTF-32's marks come first because one of them begins with one of UTF-16's.
@@ -77,6 +77,12 @@ def decode(content: bytes) -> str | None:
     if not text.isascii() or "\x1a" in text:
         text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def header_text(field: bytes) -> str:
+    """A text field of a binary header, up to its first NUL, in a form that is safe to show."""
+    text = field.partition(b"\0")[0].decode("utf-8", "surrogateescape")
+    return printable(text.translate(_WINDOWS_LETTERS).strip(" "))
 
 
 def _encoding(content: bytes) -> str:

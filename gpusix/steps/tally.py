@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.core.errors import warn
+from gpusix.core.model import recorded_span
 from gpusix.execution.graphs import Region
 from gpusix.execution.progress import current_session
 
@@ -30,6 +31,8 @@ class Tally:
         A sample that is not finite spoils a whole record, rather than being a gap in it.
     warns
         When to name the records that have such samples. A command leaves that to its summary.
+    span
+        What `recorded_span` gives.
     """
 
     sizes: Mapping[Hashable, int]
@@ -37,6 +40,7 @@ class Tally:
     skips: bool
     warns: Literal["never", "in the summary", "at the end", "for each block"]
     samples_seen: int = 0
+    span: xr.Variable | None = None
 
     @classmethod
     def of(
@@ -54,7 +58,8 @@ class Tally:
                 labels[label.dims[0]] = label.values
         # Anyone may compute a lazy result, and need not tell us when that has ended.
         when: Any = "never" if not warns else "for each block" if data.chunks else "at the end"
-        return cls(sizes, labels, skips, "in the summary" if current_session() else when)
+        span = recorded_span(data) if isinstance(data, xr.DataArray) and not skips else None
+        return cls(sizes, labels, skips, "in the summary" if current_session() else when, span=span)
 
     @classmethod
     def of_copy(cls, data: xr.DataArray | xr.Variable) -> "Tally | None":
@@ -74,10 +79,11 @@ class Tally:
         if self.warns == "never":
             return _skip_inspection
         axes = tuple(axis for axis, dim in enumerate(self.sizes) if dim in WITHIN_RECORD)
+        inspect = partial(_inspect, axes, self._recorded(region))
         if self.warns != "for each block":
-            return partial(_inspect, axes, None)
+            return partial(inspect, None)
         labels = {dim: self.labels[dim][part] for dim, part in self._records(region).items()}
-        return partial(_inspect, axes, partial(warn_of_flaws, labels=labels, skips=self.skips))
+        return partial(inspect, partial(warn_of_flaws, labels=labels, skips=self.skips))
 
     def add(self, region: Region, findings: np.ndarray) -> None:
         self.flags[tuple(self._records(region).values())] |= findings
@@ -92,6 +98,13 @@ class Tally:
         if self.warns == "at the end":
             warn_of_flaws(self.flags, self.labels, self.skips)
 
+    def _recorded(self, region: Region) -> Callable[[], np.ndarray] | None:
+        """What marks the samples of `region` that lie within their station's span."""
+        if self.span is None:
+            return None
+        parts = dict(zip(self.sizes, region, strict=True))
+        return partial(_within, self.span.isel(parts, missing_dims="ignore"), parts)
+
     def _records(self, region: Region) -> dict[Hashable, slice]:
         return {
             dim: part for dim, part in zip(self.sizes, region, strict=True) if dim in self.labels
@@ -103,14 +116,21 @@ def _skip_inspection(*_: Any) -> np.ndarray:
     return np.array(SEEN | SIGNAL, np.uint8)
 
 
+def _within(span: xr.Variable, parts: Mapping[Hashable, slice]) -> np.ndarray:
+    time = xr.Variable("time", np.arange(parts["time"].start, parts["time"].stop))
+    return ((time >= span[..., 0]) & (time <= span[..., 1])).set_dims(list(parts)).values
+
+
 def _inspect(
     axes: tuple[int, ...],
+    recorded: Callable[[], np.ndarray] | None,
     tell: Callable[[np.ndarray], None] | None,
     samples: np.ndarray,
     counts: np.ndarray | None = None,
 ) -> np.ndarray:
     """The flags of each record in a block whose `axes` lie within a record."""
     samples = samples if counts is None else np.where(counts, samples, 0)
+    samples = samples if recorded is None else np.where(recorded(), samples, 0)
     highest, lowest = samples.max(axes), samples.min(axes)
     finite = np.isfinite(highest) & np.isfinite(lowest)
     signal = (highest != 0) | (lowest != 0)

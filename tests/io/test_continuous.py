@@ -144,3 +144,25 @@ def test_a_stream_is_neither_changed_nor_followed():
     assert gains(data) == [[-1]]
     with pytest.raises(InputError, match="no trace"):
         read()
+
+
+def test_fairfields_channels_are_down_north_and_east():
+    node = [trace(f"XX.A..DP{number}", gain=number) for number in (2, 3, 4)]
+    assert gains(read(*node)) == [[4, 3, -2]]
+    assert read(*node, channels="DP2")["component"].values.tolist() == ["z"]
+    with pytest.warns(DataWarning, match="HH5 name no known direction"):
+        read(trace(), trace("XX.A..HH5"))
+
+
+def test_stations_that_start_at_different_times_have_no_gaps(tmp_path, cli):
+    stations = [trace(count=800), trace("XX.B..HHZ", 2.0, 800)]
+    data = read(*stations)
+    np.testing.assert_allclose([data.recording_start, data.recording_end], [[0, 2], [7.99, 9.99]])
+    assert gpusix.check(data[..., 100:], backend="numpy").empty
+    broken = [*stations, trace("XX.C..HHZ", 1.0, 300), trace("XX.C..HHZ", 5.0, 300)]
+    (found,) = gpusix.check(read(*broken), backend="numpy")["message"]
+    assert "1 in all and 1 s together: station C" in found
+    obspy.Stream(broken).write(path := tmp_path / "a.mseed", "MSEED")
+    assert "gaps in 1 receiver" in cli("import", path, "-o", tmp_path / "a.zarr")[2]
+    with pytest.warns(DataWarning, match="gaps in 1 receiver .*: receiver C"):
+        gpusix.differentiate(read(*broken).load(), backend="numpy")

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import gpusix
 from gpusix import DataWarning, InputError
 from gpusix.io.mseed import reader, writer
+from gpusix.io.mseed.records import find_records
 from gpusix.io.stations import record as continuous
-from tests.io.traces import START, trace
+from tests.io.traces import START, trace, truth
 
 LETTERS = {"E": "x", "N": "y", "Z": "z"}
 
@@ -63,9 +64,9 @@ def test_a_short_stretch_decodes_few_records(tmp_path, monkeypatch):
         (tmp_path / f"{hour}.mseed").write_bytes(encoded(trace(start=200.0 * hour, count=20_000)))
     decoded, interpret = [], reader._interpret
 
-    def counting(content, place, *, headonly):
-        decoded.extend([] if headonly else [content.size])
-        return interpret(content, place, headonly=headonly)
+    def counting(content, *more):
+        decoded.append(content.size)
+        return interpret(content, *more)
 
     monkeypatch.setattr(reader, "_interpret", counting)
     data = gpusix.read(tmp_path)
@@ -163,3 +164,68 @@ def test_real_offsets_agree_with_obspys_interpolation(shared):
         np.abs(data.sel(component="rz")[0].values - theirs.data)[30:-30].max()
         < 2e-3 * theirs.data.max()
     )
+
+
+@pytest.mark.parametrize("late", [0.3, -0.3, 0.04])
+def test_small_timing_errors_do_not_add_up(tmp_path, late):
+    pieces = [trace(start=n * (100 + late) / 100, count=100) for n in range(40)]
+    (path := tmp_path / "drift").write_bytes(b"".join(encoded(p, "FLOAT32") for p in pieces))
+    data = gpusix.read(path)
+    assert np.abs(data.values - truth(data)).max() < 0.03
+
+
+def test_jitter_leaves_the_samples_as_they_are(tmp_path):
+    pieces = [trace(start=n + n % 2 * 0.002, count=100) for n in range(5)]
+    (path := tmp_path / "jitter").write_bytes(b"".join(encoded(p, "FLOAT32") for p in pieces))
+    assert_as_obspy_reads(path, gpusix.read(path))
+
+
+@given(
+    st.integers(0, 10**15), st.sampled_from([0.1, 40.0, 1 / 0.003, 99.999]), st.sampled_from("<>")
+)
+def test_record_headers_agree_with_obspy(microseconds, rate, order):
+    one = trace(count=300, rate=rate, starttime=obspy.UTCDateTime(ns=1000 * microseconds))
+    content = encoded(one, "INT32", byteorder=order)
+    ours = find_records(np.frombuffer(content, np.uint8))
+    theirs = [obspy.read(io.BytesIO(part), "MSEED")[0].stats for part in records(content)]
+    assert ours.time.tolist() == [stats.starttime.ns for stats in theirs]
+    assert ours.rate.tolist() == [stats.sampling_rate for stats in theirs]
+    assert ours.samples.tolist() == [stats.npts for stats in theirs]
+
+
+def test_many_segments_share_few_calls_of_the_decoder(tmp_path, monkeypatch):
+    stream = obspy.Stream([trace(start=3.0 * n, count=100) for n in range(130)])
+    stream.write(path := tmp_path / "many", "MSEED", reclen=512)
+    calls, interpret = [], reader._interpret
+    monkeypatch.setattr(reader, "_interpret", lambda *a: calls.append(1) or interpret(*a))
+    assert_as_obspy_reads(path, gpusix.read(path).load())
+    assert len(calls) == 3
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        b"000001V 0110021001A    000002".ljust(4096),
+        b"000001V 010 2.412".ljust(4096) + b"000002S 050 Z\xfcrich".ljust(8192),
+        b"000001".ljust(512),
+        b"000001".ljust(2**14),
+    ],
+    ids=["index", "stations", "blank", "long blank"],
+)
+@pytest.mark.filterwarnings("error::gpusix.DataWarning")
+def test_records_behind_the_headers_of_a_seed_volume(tmp_path, head):
+    (path := tmp_path / "a.seed").write_bytes(head + encoded(trace(), "FLOAT32") + head)
+    np.testing.assert_array_equal(gpusix.read(path)[0, 0], trace().data)
+
+
+def test_what_is_left_out_is_named(tmp_path):
+    (path := tmp_path / "a").write_bytes(b"000001V 010 2.412".ljust(4096))
+    with pytest.raises(InputError, match="dataless SEED"):
+        gpusix.read(path)
+    log = bytearray(encoded(trace("XX.A..LOG", count=9), "INT32"))
+    log[32:36] = bytes(4)
+    content = bytearray(encoded(trace(), "FLOAT32"))
+    content[512 + 6] = 0
+    path.write_bytes(content + log)
+    with pytest.warns(DataWarning, match="damaged in 1 place.*byte 512"):
+        assert "XX.A..LOG" in gpusix.read(path).attrs["assumed"][0]

@@ -23,7 +23,10 @@ _AXES = {
     **dict.fromkeys("NY1", ("y", 1.0)),
     **dict.fromkeys("Z3", ("z", 1.0)),
     "T": ("y", -1.0),
+    "down": ("z", -1.0),
 }
+# Fairfield's nodes number their channels from 2, and their vertical points down.
+NODE_LETTERS = {"2": "down", "3": "N", "4": "E"}
 _OBLIQUE = "ABCUVW"
 _WORDS = {"EAST": "E", "NORTH": "N", "UP": "Z", "VERTICAL": "Z", "V": "Z", "": "Z"}
 _WORDS |= {"EW": "E", "NS": "N", "UD": "Z", "RADIAL": "R"}
@@ -61,6 +64,18 @@ def kind_of(code: str) -> Kind | None:
     if instrument not in _TRANSLATION_INSTRUMENTS + _ROTATION_INSTRUMENT:
         return None
     return Kind(instrument == _ROTATION_INSTRUMENT, code[-1])
+
+
+def is_motion_sensor(code: str) -> bool:
+    """Whether a SEED channel code is a seismometer's, whatever its last letter."""
+    return len(code) == 3 and code[1].upper() in _TRANSLATION_INSTRUMENTS + _ROTATION_INSTRUMENT
+
+
+def node_prefixes(codes: Iterable[str]) -> set[str]:
+    """The first two letters of those channel `codes` that end in 2, 3 and 4, and never in 1."""
+    codes = set(filter(is_motion_sensor, codes))
+    endings = {code[:2]: {c[2] for c in codes if c[:2] == code[:2]} for code in codes}
+    return {prefix for prefix, own in endings.items() if {"4"} < own & set("1234") <= set("234")}
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:

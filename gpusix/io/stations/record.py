@@ -14,13 +14,22 @@ import xarray as xr
 
 from gpusix.core.errors import InputError, warn
 from gpusix.core.labels import some
-from gpusix.core.model import COMPONENTS
+from gpusix.core.model import COMPONENTS, RECORDING, first_second, sample_interval
 from gpusix.core.paths import stamp
 from gpusix.execution import lazy_array, lazy_range
 from gpusix.io.contract import Request
 from gpusix.io.positions import position_coordinates
-from gpusix.io.stations.receivers import Kind, Receiver, find_receivers, grouped, kind_of
-from gpusix.io.stations.segments import Run, Segment, Sensor, join, sample
+from gpusix.io.stations.receivers import (
+    NODE_LETTERS,
+    Kind,
+    Receiver,
+    find_receivers,
+    grouped,
+    is_motion_sensor,
+    kind_of,
+    node_prefixes,
+)
+from gpusix.io.stations.segments import ChannelName, Run, Segment, Sensor, join, sample
 from gpusix.io.stations.stationxml import with_station_metadata
 
 _CHUNK_BYTES = 32 * 2**20
@@ -29,18 +38,31 @@ _CHUNK_SAMPLES = (2**15, 2**20)
 _INDEXED_SAMPLES = 2**24
 _SPARSE_SAMPLES = 2**27
 _OVERLAPS_COMPARED = 20
+_RATES = (1e-6, 1e9)
+_MOST_DECIMATION = 10_000
 
 
 def assemble(
-    segments: Sequence[Segment], request: Request, paths: Sequence[Path], *, dated: bool = True
+    segments: Sequence[Segment],
+    request: Request,
+    paths: Sequence[Path],
+    *,
+    dated: bool = True,
+    assumed: Sequence[str] = (),
+    unsampled: Sequence[ChannelName] = (),
 ) -> xr.DataArray:
     """The record that `segments` make up, at the lowest of their rates, with NaN in the gaps.
 
     They come from `paths`, or from memory. Unless `dated`, their times are seconds from a shot.
+    `assumed` is what the format has to say, and `unsampled` its channels without a time series.
     """
     origin = some(segment.origin for segment in segments)
-    assumed: list[str] = []
-    segments, kinds = _identify(_chosen(segments, request, origin), request, origin, assumed)
+    assumed = list(assumed)
+    if unsampled:
+        assumed.append(f"Left out for want of samples or a sampling rate: {some(unsampled)}.")
+    _check_rates(segments)
+    nodes = node_prefixes(segment.sensor.name.code for segment in segments)
+    segments, kinds = _identify(_chosen(segments, request, origin), request, nodes, origin, assumed)
     channels = {group[0].sensor: group for group in grouped(segments, lambda s: s.sensor)}
     if not request.components:
         described = with_station_metadata(channels, request.geometry)
@@ -74,8 +96,9 @@ def assemble(
     data = _with_receivers(
         data.assign_coords(receiver=np.arange(shape[0]), component=labels), receivers, origin
     )
+    data = _with_spans(data, receivers, runs, rate, first, assumed)
     if dated:
-        data.attrs["start_time"] = f"{np.datetime64(round(start, -3), 'ns').astype('M8[us]')}Z"
+        data.attrs["start_time"] = f"{np.datetime64(round(start, -3) // 1000, 'us')}Z"
     return data.assign_attrs(assumed=assumed)
 
 
@@ -102,6 +125,16 @@ class _Loader:
         return block
 
 
+def _check_rates(segments: Sequence[Segment]) -> None:
+    slowest, fastest = (pick(segments, key=lambda segment: segment.rate) for pick in (min, max))
+    for segment in (slowest, fastest):
+        if not _RATES[0] <= segment.rate <= _RATES[1]:
+            raise InputError(
+                f"{segment.origin}: {segment.sensor.name} claims a rate of {segment.rate:g} Hz. "
+                f"The limits are {_RATES[0]:g} and {_RATES[1]:g} Hz."
+            )
+
+
 def _chosen(segments: Sequence[Segment], request: Request, origin: str) -> list[Segment]:
     """The segments that hold samples, of the channels that the user asked for."""
     segments = [segment for segment in segments if segment.length]
@@ -126,21 +159,36 @@ def _chosen(segments: Sequence[Segment], request: Request, origin: str) -> list[
 
 
 def _identify(
-    segments: list[Segment], request: Request, origin: str, assumed: list[str]
+    segments: list[Segment], request: Request, nodes: set[str], origin: str, assumed: list[str]
 ) -> tuple[list[Segment], dict[Sensor, Kind]]:
-    """The segments of ground motion, and what each of their channels measures."""
+    """The segments of ground motion, and what each of their channels measures.
+
+    Codes that begin with one of `nodes` are numbered as Fairfield's are.
+    """
     if request.components:
         return _relabel(segments, request.components, origin, assumed)
     sensors = dict.fromkeys(segment.sensor for segment in segments)
     kinds = {sensor: kind for sensor in sensors if (kind := kind_of(sensor.name.code))}
-    others = some(sensor.name.code for sensor in sensors if sensor not in kinds)
+    for sensor in sensors:
+        if (code := sensor.name.code)[:2] in nodes and code[2:] in NODE_LETTERS:
+            kinds[sensor] = Kind(False, NODE_LETTERS[code[2:]])
+    if nodes:
+        assumed.append("Channels 2, 3 and 4 are down, north and east, as on Fairfield's nodes.")
+    kinds = {sensor: kinds[sensor] for sensor in sensors if sensor in kinds}
+    left_out = [sensor.name.code for sensor in sensors if sensor not in kinds]
+    others = some(left_out, 30)
     if not kinds:
         raise InputError(
             f"{origin}: the channel codes {others} do not stand for translation or rotation. "
             "Name them, in this order, with --components (components= in Python)."
         )
     if others:
-        assumed.append(f"The channels {others} are no ground motion, and are left out.")
+        assumed.append(f"The channels {others} are no known ground motion, and are left out.")
+    if doubtful := some(filter(is_motion_sensor, left_out)):
+        warn(
+            f"{origin}: the channels {doubtful} name no known direction, and are left out. To "
+            "read them, name all channels in order with --components."
+        )
     if any(not sensor.name.code for sensor in kinds):
         assumed.append("Traces with no channel code are vertical.")
     return [segment for segment in segments if segment.sensor in kinds], kinds
@@ -178,7 +226,12 @@ def _time_axis(
 ) -> tuple[int, float]:
     """A time in nanoseconds on the common axis, and its rate: those that most channels share."""
     rates = Counter(segment.rate for group in channels.values() for segment in group)
-    lowest = min(rates)
+    if max(rates) > _MOST_DECIMATION * (lowest := min(rates)):
+        raise InputError(
+            f"{some(group[0].origin for group in channels.values())}: the rates run from "
+            f"{lowest:g} to {max(rates):g} Hz, and may differ by a factor of {_MOST_DECIMATION:,}. "
+            "Choose channels with --channels."
+        )
     rate = next(rate for rate, _ in rates.most_common() if rate < 1.001 * lowest)
     starts = [
         min(on_rate)
@@ -277,3 +330,32 @@ def _with_receivers(data: xr.DataArray, receivers: list[Receiver], origin: str) 
         live=(("receiver", "component"), live),
         **coords,
     ).assign_attrs(attrs)
+
+
+def _with_spans(
+    data: xr.DataArray,
+    receivers: list[Receiver],
+    runs: Mapping[Sensor, list[Run]],
+    rate: float,
+    first: int,
+    assumed: list[str],
+) -> xr.DataArray:
+    """`data` with the times of each station's first and last sample, if those differ."""
+    spans = []
+    for receiver in receivers:
+        lows = [runs[sensor][0].span(rate)[0] - first for sensor in receiver.sensors]
+        highs = [runs[sensor][-1].span(rate)[1] - first for sensor in receiver.sensors]
+        # Channels begin and end with whole records, so a little apart. More than that is a gap.
+        together = min(highs) - max(lows) >= 0.9 * (max(highs) - min(lows))
+        spans.append((max(lows), min(highs)) if together else (min(lows), max(highs)))
+    count = data.sizes["time"]
+    low, high = np.clip(spans, 0, count).T
+    if not (short := high - low < count).any():
+        return data
+    assumed.append(
+        "These stations start later or end earlier than the record, and are NaN there: "
+        f"{some(data['station'].values[short])}."
+    )
+    times = first_second(data) + sample_interval(data) * np.array([low, high - 1])
+    pairs = zip(RECORDING, times, strict=True)
+    return data.assign_coords({name: ("receiver", time, {"units": "s"}) for name, time in pairs})

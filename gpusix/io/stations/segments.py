@@ -16,6 +16,8 @@ _KAISER_BETA = 9.0
 _DECIMATION_CUTOFF = 0.89
 _PHASES = 4096
 _BATCH_VALUES = 2**20
+# Samples that are less than this many intervals apart have a tear between them, and no gap.
+_WIDEST_TEAR = 1.75
 
 
 class ChannelName(NamedTuple):
@@ -77,8 +79,15 @@ class Run:
         """The time of the last sample."""
         return self.start + (self.length - 1) / self.rate
 
+    def span(self, rate: float) -> tuple[int, int]:
+        """The samples that it covers on an axis at `rate`, with half an interval at either end."""
+        half = 0.5 / self.rate
+        return math.ceil((self.start - half) * rate), math.ceil((self.end + half) * rate)
+
     def read(self, first: int, stop: int) -> np.ndarray:
         """Samples `first` to `stop`; beyond its ends the run continues by point reflection."""
+        if first >= self.length:
+            return self.read(self.length - 1, stop)[first - self.length + 1 :]
         low, high = max(first, 0), min(stop, self.length)
         pieces = []
         number = bisect.bisect_right(self.parts, low, key=lambda part: part[0]) - 1
@@ -88,10 +97,12 @@ class Run:
             end = min(high, self.parts[number][0] if number < len(self.parts) else high)
             pieces.append(load(low - begin + skip, end - begin + skip))
             low = end
-        samples = np.concatenate(pieces, dtype=np.float64)
         margins = (max(-first, 0), max(stop - self.length, 0))
         with np.errstate(invalid="ignore"):
-            return np.pad(samples, margins, "reflect", reflect_type="odd")
+            samples = np.concatenate(pieces, dtype=np.float64)
+            return (
+                np.pad(samples, margins, "reflect", reflect_type="odd") if any(margins) else samples
+            )
 
     def is_on_axis(self, rate: float) -> bool:
         """Whether the samples fall on those of an axis at `rate`, as far as headers can tell."""
@@ -99,6 +110,11 @@ class Run:
         first = round(self.start * rate)
         errors = (self.start * rate - first, self.end * rate - (first + self.length - 1))
         return max(map(abs, errors)) <= tolerance
+
+
+def timing_tolerance(rate: float) -> float:
+    """The error in samples that is no break. SEED rounds a record's time to 100 microseconds."""
+    return min(max(0.05, 1.5e-4 * rate), 0.5)
 
 
 def join(segments: Iterable[Segment], zero: int) -> list[Run]:
@@ -112,8 +128,7 @@ def join(segments: Iterable[Segment], zero: int) -> list[Run]:
         if runs:
             lag = (start - runs[-1].end) * segment.rate - 1
             skip = max(0, round(-lag))
-            # SEED rounds a record's time to 100 microseconds, which is no break in the samples.
-            tolerance = min(max(0.05, 1.5e-4 * segment.rate), 0.5)
+            tolerance = timing_tolerance(segment.rate)
             continues = abs(lag + skip) <= tolerance and segment.rate == runs[-1].rate
         if skip >= segment.length:
             continue
@@ -127,12 +142,13 @@ def join(segments: Iterable[Segment], zero: int) -> list[Run]:
 def sample(runs: list[Run], rate: float, first: int, stop: int) -> np.ndarray:
     """A channel at the times `first` / `rate` up to `stop` / `rate`, with NaN in its gaps."""
     samples = np.full(stop - first, np.nan)
-    begin = bisect.bisect_left(runs, (first - 1) / rate, key=lambda run: run.end)
+    begin = bisect.bisect_left(runs, (first - 2) / rate, key=lambda run: run.end)
     end = bisect.bisect_right(runs, stop / rate, key=lambda run: run.start)
-    for run in runs[begin:end]:
-        # Each sample stands for half an interval on either side, so a small tear leaves no gap.
-        low = max(first, math.ceil((run.start - 0.5 / run.rate) * rate))
-        high = min(stop, math.ceil((run.end + 0.5 / run.rate) * rate))
+    for number, run in enumerate(runs[begin:end], begin + 1):
+        low, high = run.span(rate)
+        if number < len(runs) and (runs[number].start - run.end) * run.rate < _WIDEST_TEAR:
+            high = max(high, runs[number].span(rate)[0])
+        low, high = max(first, low), min(stop, high)
         if low >= high:
             continue
         if run.is_on_axis(rate):

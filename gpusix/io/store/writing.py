@@ -10,7 +10,7 @@ import json
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +82,9 @@ def store_writer(
                     for name, chunks in plan_stored_chunks(variables).items()
                 }
             destinations = {name: _destination(sinks[name], variables[name]) for name in sinks}
+            if isinstance(result, xr.DataArray):
+                own = destinations[encoding.SAMPLES]
+                destinations[encoding.SAMPLES] = replace(own, watcher=Tally.of_copy(result))
             if resumed:
                 done: list[Any] = [destinations[name].done for name in job["computed"]]
                 finished, total = sum(map(np.count_nonzero, done)), sum(map(np.size, done))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gpusix.backends import Array, Backend
-from gpusix.core.model import components_of, sample_interval
+from gpusix.core.model import components_of, recorded_span, sample_interval
 from gpusix.execution import Output, Piece, Split, compute
 from gpusix.methods.check.findings import Finding
 from gpusix.steps.step import Step, run
@@ -20,7 +20,9 @@ _PLACES_SHOWN = 5
 _ALONG_A_LINE = (["rx"], ["ry"])
 
 
-def _count(backend: Backend, samples: Array, *, piece: Piece) -> dict[str, Array]:
+def _count(
+    backend: Backend, samples: Array, *, piece: Piece, span: Array = None
+) -> dict[str, Array]:
     """Each trace's faults in one piece of time."""
     xp = backend.xp
     missing, finite = xp.isnan(samples), xp.isfinite(samples)
@@ -36,9 +38,13 @@ def _count(backend: Backend, samples: Array, *, piece: Piece) -> dict[str, Array
     extreme = ((values == top) | (values == bottom)) & (values != 0)
     flat = extreme & earlier(extreme, 1) & earlier(extreme, 2) & (steps + earlier(steps, 1) == 0)
     steep = (earlier(steps, 2) / _STEEP + earlier(steps, 3) / _STEEP) > quantum
+    infinite = ~finite & ~missing
+    if span is not None:
+        time = piece.start + xp.arange(samples.shape[-1])
+        missing &= ((time >= span[:, :1]) & (time <= span[:, 1:]))[:, None]
     marks = {
         "missing": missing,
-        "infinite": ~finite & ~missing,
+        "infinite": infinite,
         "gaps": missing & ~earlier(missing, 1),
         "changes": steps > 0,
         "clipped": flat & steep & (earlier(steps, 2) > 0),
@@ -49,7 +55,9 @@ def _count(backend: Backend, samples: Array, *, piece: Piece) -> dict[str, Array
 def trace_findings(data: xr.DataArray, backend: str) -> list[Finding]:
     """The faults that single traces show."""
     outputs = dict.fromkeys(_COUNTS, Output(("component",), np.int64))
-    step = Step(_count, outputs=outputs, reach=[Split(before=_MARGIN)], workspace=10)
+    span = recorded_span(data)
+    extras = {} if span is None else {"span": xr.DataArray(span.astype(np.int64))}
+    step = Step(_count, outputs=outputs, reach=[Split(before=_MARGIN)], workspace=10, extras=extras)
     counts = compute(run(step, data, backend=backend).reset_coords(drop=True))
     real = xr.ones_like(counts["missing"], bool) & ~padding_of(data).compute()
     live = real & data["live"].variable.astype(bool).compute() if "live" in data.coords else real
