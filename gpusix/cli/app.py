@@ -10,7 +10,7 @@ import typer
 
 from gpusix import __version__
 from gpusix.cli import commands
-from gpusix.core.errors import InputError
+from gpusix.core.errors import InputError, printable
 
 app = typer.Typer(
     help="Multicomponent seismic processing on CPUs and GPUs. Start with: gpusix demo",
@@ -51,6 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except (InputError, OSError, MemoryError) as error:
-        print(f"Error: {str(error) or type(error).__name__}", file=sys.stderr)
+        message = printable(str(error), "\n") or type(error).__name__
+        print(f"Error: {message}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0

@@ -16,7 +16,7 @@ import typer
 from gpusix.cli.options import BackendName, option
 from gpusix.cli.outputs import check_outputs
 from gpusix.cli.reading import Reading
-from gpusix.core.errors import notices
+from gpusix.core.errors import notices, printable
 
 if TYPE_CHECKING:
     from gpusix.io.writing import Result
@@ -150,7 +150,7 @@ def _speaking(quiet: bool) -> Iterator[None]:
     def show(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            print("Warning:", printable(str(message), "\n"), file=sys.stderr)
 
     log, handler = logging.getLogger("gpusix"), logging.StreamHandler()
     log.addHandler(handler)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from gpusix.core.errors import InputError, notice
+from gpusix.core.errors import InputError, notice, printable
 from gpusix.core.lines import SEPARATORS, is_comment, numbered_lines, numeric_separator, split_cells
 from gpusix.core.text import infinity, is_blank, is_number, number_parser, read_text
 
@@ -131,7 +131,9 @@ def write_csv(table: pd.DataFrame, path: str | PathLike[str]) -> None:
 
 
 def _defuse(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    return "'" * bool(_FORMULA.match(cell)) + printable(cell, "\t\r\n")
 
 
 def _plain_text(cell: str) -> str:
@@ -315,7 +317,7 @@ def _values(
             if not column.blanks and (not cell if column.text else is_blank(cell)):
                 raise ValueError("the value is missing")
             if column.text:
-                values.append(_plain_text(cell))
+                values.append(printable(_plain_text(cell)))
             else:
                 values.append((column.infinite and infinity(cell)) or parse(cell) * factor)
         except ValueError as error:

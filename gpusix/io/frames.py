@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import xarray as xr
 
+from gpusix.core.attributes import TextList
 from gpusix.core.labels import component_labels
 from gpusix.core.model import COMPONENTS, components_of, labels_of
 
@@ -37,9 +38,10 @@ def orient(
             swapped = np.select([read_as.values == n for n in range(len(places))], places, -1)
             data = data.assign_coords(trace_component=read_as.copy(data=swapped))
     now = REVERSED[frame] ^ set(flip)
-    ever = now ^ {renamed.get(label, label) for label in data.attrs.get("source_reversed", ())}
+    before = TextList.of(data.attrs.get("source_reversed", ()))
+    ever = now ^ {renamed.get(label, label) for label in before}
     return negate(data, now).assign_attrs(
-        source_reversed=[label for label in components_of(data) if label in ever]
+        source_reversed=TextList.of(label for label in components_of(data) if label in ever)
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpusix.core.errors import InputError, warn
+from gpusix.core.errors import InputError, printable, warn
 
 QUAKEML_SUFFIXES = (".xml", ".quakeml")
 
@@ -56,7 +56,7 @@ def _pick(row: dict[Any, Any], identifier: str) -> Any:
     return Pick(
         resource_id=identifier,
         time=UTCDateTime(ns=pd.Timestamp(row["utc"]).as_unit("ns").value),
-        waveform_id=WaveformStreamID(*codes[:3]),
+        waveform_id=WaveformStreamID(*map(printable, codes[:3])),
         phase_hint=_PHASES.get(row["wave_type"], row["wave_type"]),
         backazimuth=known("back_azimuth"),
         horizontal_slowness=_METRES_PER_DEGREE / velocity if velocity else None,

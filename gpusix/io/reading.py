@@ -10,7 +10,8 @@ from typing import Any
 import xarray as xr
 
 import gpusix
-from gpusix.core.errors import InputError, notice
+from gpusix.core.attributes import TextList
+from gpusix.core.errors import InputError, notice, printable
 from gpusix.core.files import Opened
 from gpusix.core.history import record
 from gpusix.core.labels import Labels, component_labels, split_names
@@ -281,7 +282,9 @@ def _oriented(
     for sentence in assumed:
         notice(sentence)
     units = data.attrs.get("units", "unknown")
-    data = data.assign_attrs(source_frame=frame, assumed=assumed, units=units)
+    data = data.assign_attrs(
+        source_frame=frame, assumed=TextList.of(map(printable, assumed)), units=units
+    )
     return frames.orient(data, frame, flip, swap)
 
 

@@ -1,5 +1,6 @@
 """Binary SAC files, of either byte order."""
 
+import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import xarray as xr
 
 from gpusix.core.errors import InputError
 from gpusix.core.files import Opened
+from gpusix.core.text import header_text
 from gpusix.io.contract import Format, Request, no_interval
 from gpusix.io.stations.record import assemble
 from gpusix.io.stations.segments import ChannelName, Position, Segment, Sensor
@@ -18,6 +20,8 @@ from gpusix.io.stations.segments import ChannelName, Position, Segment, Sensor
 _HEADER_BYTES = 632
 _VERSION_AT = 304
 _EVEN_AT = 420
+_TEXT_AT = 440
+_CODES_AT = (608, 440, 464, 600)  # knetwk, kstnm, khole and kcmpnm
 _UNSET = -12345
 _TIME_SERIES = 1
 
@@ -65,11 +69,10 @@ def _segment(path: Path, dt: float | None) -> tuple[Segment, bool]:
     if size < _HEADER_BYTES:
         raise InputError(f"{path} is truncated: it ends within its SAC header.")
     with path.open("rb") as file:
-        order = _byte_order(file.read(_HEADER_BYTES))
-        file.seek(0)
-        arrays = arrayio.read_sac(
-            file, headonly=True, byteorder="big" if order == ">" else "little"
-        )
+        order = _byte_order(head := file.read(_HEADER_BYTES))
+    # ObsPy gets only the numbers, as it takes the text for ASCII.
+    numbers = io.BytesIO(head[:_TEXT_AT].ljust(_HEADER_BYTES))
+    arrays = arrayio.read_sac(numbers, headonly=True, byteorder="big" if order == ">" else "little")
     header = arrayio.header_arrays_to_dict(*arrays[:3])
     count = int(header.get("npts", 0))
     if not 0 < count <= (size - _HEADER_BYTES) // 4:
@@ -83,15 +86,13 @@ def _segment(path: Path, dt: float | None) -> tuple[Segment, bool]:
         )
     try:
         reference, dated = util.get_sac_reftime(header).ns, True
-    except (util.SacError, ValueError, TypeError):
+    except (util.SacError, ValueError, TypeError, OverflowError):
         reference, dated = 0, False
     begin = _decimal(header.get("b", 0.0))
     if not abs(begin) < 4e9:
         raise InputError(f"{path} is damaged: its begin time `b` is {begin:g} s.")
-    codes = (str(header.get(key, "")) for key in ("knetwk", "kstnm", "khole", "kcmpnm"))
-    name = ChannelName(
-        *(code.partition("\x00")[0].replace(str(_UNSET), "").strip() for code in codes)
-    )
+    codes = (header_text(head[at : at + 8]) for at in _CODES_AT)
+    name = ChannelName(*(code.replace(str(_UNSET), "").strip() for code in codes))
     rate = 1 / dt if dt else _rate(path, header.get("delta", 0.0))
     samples = _Samples(Opened.at(path), f"{order}f4")
     start = reference + round(begin * 1e9)

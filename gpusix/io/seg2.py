@@ -1,6 +1,7 @@
 """SEG-2, the format of engineering seismographs: one shot a file. ObsPy parses it."""
 
 import math
+import re
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gpusix.core.errors import InputError, warn
+from gpusix.core.errors import InputError, printable, warn
 from gpusix.core.files import Opened
 from gpusix.core.tables import METRES
 from gpusix.io.contract import Format, Request, no_interval
@@ -25,6 +26,7 @@ _DIRECTIONS = {
     **dict.fromkeys(("Y", "N", "T", "CROSSLINE", "SH_HORIZONTAL_GEOPHONE"), "y"),
     **dict.fromkeys(("Z", "V", "VERTICAL", "VERTICAL_GEOPHONE"), "z"),
 }
+_MICRO = re.compile(rb"(SCALE_UNIT +)(\xc2?\xb5|\xce\xbc|\xe6)")
 _TRACE_TYPES = {"DEAD": DEAD, "TEST_DATA": OTHER, "UPHOLE": 5}
 
 
@@ -110,7 +112,10 @@ def _traces(path: Path, dt: float | None) -> list[Any]:
 
     class Parser(SEG2):
         def parse_free_form(self, text: bytes, keywords: Any) -> None:
-            super().parse_free_form(text, keywords)
+            # ObsPy drops what is not ASCII, which would turn micrometres into metres.
+            super().parse_free_form(
+                _MICRO.sub(lambda m: m[1] + b"u".rjust(len(m[2])), text), keywords
+            )
             # Nothing here needs the date, of which ObsPy knows few spellings. It would also warn
             # of any delay, and cannot do without an interval.
             keywords.pop("ACQUISITION_DATE", None)
@@ -195,7 +200,9 @@ def _header(trace: Any, file: int, path: Path) -> _Header:
         trace.stats.npts,
         numbers("STACK", 1)[0],
         numbers("POLARITY", 1)[0],
-        keywords.get("SCALE_UNIT", "mV") if "DESCALING_FACTOR" in keywords else "counts",
+        printable(str(keywords.get("SCALE_UNIT", "mV")))
+        if "DESCALING_FACTOR" in keywords
+        else "counts",
     )
 
 

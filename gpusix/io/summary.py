@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpusix.core.attributes import TextList
 from gpusix.core.errors import InputError
 from gpusix.core.history import history
 from gpusix.core.model import POSITIONS, sample_interval
@@ -60,13 +61,13 @@ def info(data: Any, **reading: Any) -> dict[str, Any]:
         **_sampling(data),
         "units": attrs.get("units"),
         "frame": attrs.get("source_frame"),
-        "reversed": list(attrs.get("source_reversed", ())),
+        "reversed": list(TextList.of(attrs.get("source_reversed", ()))),
         "shots": _range(data, "shot"),
         "stations": _stations(data),
         "geometry": _geometry(data),
         "traces": _traces(data),
         "segy": _segy(data),
-        "assumed": list(attrs.get("assumed", ())),
+        "assumed": list(TextList.of(attrs.get("assumed", ()))),
         "history": history(data),
     }
 

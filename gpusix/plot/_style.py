@@ -9,8 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
+from gpusix.core.errors import printable
 from gpusix.core.files import write_whole
 from gpusix.core.model import ROTATION
 from gpusix.core.paths import PathLike
@@ -74,6 +76,12 @@ def draw_section(axes: Axes, traces: np.ndarray, time: np.ndarray, clip: float) 
 
 def finish(figure: Figure, path: PathLike | None) -> Figure:
     """Save `figure` if there is a `path`, and return it."""
+    for text in figure.findobj(Text):
+        # Names from headers may hold control characters, or dollars that are no formula.
+        if "mathdefault" not in (words := text.get_text()) and (
+            "$" in words or not words.isprintable()
+        ):
+            text.set(text=printable(words, "\n"), parse_math=False)
     if path is not None:
         path = Path(path) if Path(path).suffix else Path(f"{path}.png")
         # Some of the encoders ignore a short write, so none of them sees the disk.

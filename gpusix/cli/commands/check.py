@@ -8,7 +8,7 @@ import gpusix
 from gpusix.cli.options import Inputs, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
-from gpusix.core.errors import InputError
+from gpusix.core.errors import InputError, printable
 
 
 @command("check")
@@ -41,6 +41,8 @@ def check(
         print("Nothing found.")
     else:
         for finding in findings.itertuples():
-            print(f"{finding.kind}: {finding.message}\n    Remedy: {finding.remedy}")
+            print(
+                f"{finding.kind}: {printable(str(finding.message))}\n    Remedy: {finding.remedy}"
+            )
     if strict and not findings.empty:
         raise InputError(f"The check found {len(findings)} fault(s).")

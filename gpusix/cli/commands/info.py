@@ -11,6 +11,7 @@ import typer
 import gpusix
 from gpusix.cli.options import Inputs, command
 from gpusix.cli.reading import Reading
+from gpusix.core.errors import printable
 
 _FRAMES = {"seg": "seg (z down), turned to z up", "enu": "enu (z up)"}
 _LISTED_STATIONS = 12
@@ -35,7 +36,7 @@ def info(
         print(json.dumps({**summary, "warnings": doubts}, indent=2, default=str))
     else:
         for name, text in _rows(summary):
-            print(f"{name:<12}{text}")
+            print(f"{name:<12}{printable(str(text))}")
         if text_header and summary["segy"]:
             print("", *summary["segy"]["text"], sep="\n")
     for doubt in doubts:

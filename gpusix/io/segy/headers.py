@@ -8,7 +8,7 @@ import xarray as xr
 from segyio import TraceField
 
 from gpusix import __version__
-from gpusix.core.errors import InputError, warn
+from gpusix.core.errors import InputError, printable, warn
 from gpusix.io.segy import fields
 from gpusix.io.segy.fields import FILE_HEADER_BYTES, FileHeader
 from gpusix.io.segy.origin import Origin
@@ -107,7 +107,9 @@ def new_file_header(data: xr.DataArray, order: str, frame: str | None) -> FileHe
         f"UNITS {data.attrs.get('units', 'unknown')}",
     ]
     cards += [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
-    text = "".join(f"C{number:2d} {card}"[:80].ljust(80) for number, card in enumerate(cards, 1))
+    text = "".join(
+        f"C{number:2d} {printable(card)}"[:80].ljust(80) for number, card in enumerate(cards, 1)
+    )
     content = bytearray(text.encode("cp037", "replace").ljust(FILE_HEADER_BYTES, b"\0"))
     header = FileHeader(content, order)
     for name in ("sorting", "measurement", "major", "fixed_length"):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from gpusix.core.attributes import TextList
 from gpusix.core.errors import InputError, notice, warn
 from gpusix.core.history import history
 from gpusix.core.model import (
@@ -281,7 +282,10 @@ def _sink(
     unit = {name: code for code, name in fields.UNITS.items()}.get(str(data.attrs.get("units")), 0)
     return GatherSink(
         target,
-        np.isin(labels, list(frames.REVERSED[frame] if frame else data.attrs["source_reversed"])),
+        np.isin(
+            labels,
+            list(frames.REVERSED[frame] if frame else TextList.of(data.attrs["source_reversed"])),
+        ),
         codes,
         frame is not None,
         added,

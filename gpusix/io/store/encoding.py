@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpusix.core.attributes import LIST_ATTRS, TextList
 from gpusix.core.errors import InputError
 from gpusix.io.store.limits import MOST_METADATA_BYTES
 
@@ -125,6 +126,9 @@ def encode_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 def decode_attrs(stored: Mapping[Any, Any]) -> dict[str, Any]:
     """The inverse of `encode_attrs`."""
     attrs = {key: value for key, value in stored.items() if key not in _OWN}
+    for key in LIST_ATTRS:
+        if isinstance(texts := attrs.get(key), list) and all(isinstance(t, str) for t in texts):
+            attrs[key] = TextList.of(texts)
     for key, kind in stored.get(_TYPES, {}).items():
         if key not in attrs:
             continue
@@ -144,7 +148,7 @@ def _plain(value: Any, key: Hashable) -> Any:
         return base64.b64encode(value).decode()
     if isinstance(value, np.ndarray | np.generic):
         return _plain((value.astype(str) if value.dtype.kind == "M" else value).tolist(), key)
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | TextList):
         return [_plain(part, key) for part in value]
     if isinstance(value, Mapping):
         return {str(name): _plain(part, key) for name, part in value.items()}
