@@ -1,5 +1,6 @@
 """The options that say how to read INPUT."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -37,6 +38,9 @@ class Reading:
         None
     )
     frame: Annotated[str | None, option("enu|seg", "The file's axes: z up, or z down.")] = None
+    x_azimuth: Annotated[
+        str | None, option("DEGREES|inline|radial", "The sensors' x, clockwise from north.")
+    ] = None
     dt: Annotated[float | None, option("SECONDS", "Sample interval, overruling the file's.")] = None
     swap: Annotated[str | None, option("x,y", "Channels recorded in each other's place.")] = None
     flip: Annotated[str | None, option("y,ry", "Components recorded with reversed sign.")] = None
@@ -74,11 +78,15 @@ class Reading:
         times: Any = self.shot_times
         if times is None or not Path(times).is_file():
             times = numbers("--shot-times", times, what="seconds separated by commas, or a table")
+        azimuth: Any = self.x_azimuth
+        with suppress(TypeError, ValueError):
+            azimuth = float(azimuth)
         return {
             **{name.removeprefix("input_"): value for name, value in vars(self).items()},
             "geometry": self.geometry or None,
             "scale": _factors(self.scale) if self.scale else None,
             "shot_times": times,
+            "x_azimuth": azimuth,
         }
 
     def read(self, inputs: list[str]) -> "xr.DataArray":

@@ -13,6 +13,7 @@ ROTATION = ("rx", "ry", "rz")
 COMPONENTS = TRANSLATION + ROTATION
 ARRAY_DIMS = ("receiver", "component", "time")
 POSITIONS = ("receiver_x", "receiver_y", "source_x", "source_y")
+X_AZIMUTH = "x_azimuth"
 RECORDING = ("recording_start", "recording_end")
 _STRETCH = 2**16
 
@@ -200,3 +201,16 @@ def source_offsets(data: xr.DataArray, purpose: str) -> tuple[xr.DataArray, xr.D
     )
     east, north = xr.broadcast(receiver_x - source_x, receiver_y - source_y)
     return east, north
+
+
+def sensor_turn(data: xr.DataArray) -> xr.Variable:
+    """The degrees by which the sensors' axes are turned clockwise from east and north."""
+    if X_AZIMUTH not in data.coords:
+        return xr.Variable((), 0.0)
+    return data[X_AZIMUTH].variable.compute().astype(np.float64) - 90
+
+
+def to_sensor_axes(data: xr.DataArray) -> xr.Variable:
+    """The factor that takes a direction east + i north to x + iy along the sensors' axes."""
+    turn = sensor_turn(data)
+    return xr.Variable(turn.dims, np.exp(1j * np.radians(turn.values)))

@@ -76,6 +76,7 @@ class Format:
         allows, with the signs that the files have. It may set `attrs["units"]`,
         `attrs["start_time"]`, `attrs["source_frame"]` ("enu" unless set; "seg" has z down) and
         `attrs["assumed"]`, a list of sentences on what the files left open, which `info` shows.
+        In `attrs[axes.STATED]` it may pass on where the files say that x points.
         Any fault is an `InputError` that names the file.
     write
         `write(data, path, frame)` writes seismic data, given in the package's frame, to a new

@@ -7,17 +7,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import gpusix
 from gpusix.core.attributes import TextList
-from gpusix.core.errors import InputError, notice, printable
+from gpusix.core.errors import InputError, notice, printable, warn
 from gpusix.core.files import Opened
 from gpusix.core.history import record
 from gpusix.core.labels import Labels, component_labels, split_names
+from gpusix.core.model import X_AZIMUTH
 from gpusix.core.options import check_choice, check_positive
 from gpusix.core.paths import PathLike
-from gpusix.io import formats, frames
+from gpusix.io import axes, formats, frames
 from gpusix.io.contract import Request
 from gpusix.io.geometry import apply_geometry
 from gpusix.io.segy.fields import CODE, parse_field
@@ -49,6 +51,7 @@ def read(
     receiver_byte: int | str | None = None,
     sample_format: str | None = None,
     layout: str | None = None,
+    x_azimuth: float | str | None = None,
 ) -> xr.DataArray:
     """Open seismic data lazily, in a right-handed frame with z up.
 
@@ -95,6 +98,10 @@ def read(
     layout
         How each shot's traces go through `components`: "interleaved" at each receiver, or in
         "blocks" of one component. Default: as the headers show, or failing that the samples.
+    x_azimuth
+        Where the sensors' x points: degrees clockwise from north, "inline" (toward later
+        receivers) or "radial". Default: as the file says, else inline for SEG-Y, SU and SEG-2 in
+        the frame "seg", and east for all else. It becomes the coordinate `x_azimuth`.
 
     Returns
     -------
@@ -124,6 +131,7 @@ def read(
     flipped, swapped = component_labels("flip", flip), _pairs(swap)
     if frame is not None:
         frame = check_choice("frame", str(frame).lower(), frames.REVERSED)
+    x_azimuth = None if x_azimuth is None else axes.check_axes(x_azimuth)
     place = None if source is None else _source(source)
     names = [] if type(paths).__module__.startswith("obspy.") else _names(paths)
     data, files, stored = _open(names or paths, request)
@@ -133,9 +141,11 @@ def read(
         for name, value in {**vars(request), **stated}.items()
         if value is not None and (name == "geometry" or value)
     }
+    if x_azimuth is not None:
+        stated["x_azimuth"] = x_azimuth
     mends = (scale, differentiate, integrate, shot_length, shot_times)
     if stored and not stated and all(mend is None for mend in mends):
-        return data
+        return _with_axes(data, None, stored=True) if _lacks_axes(data) else data
     if isinstance(data, xr.Dataset) or "component" not in data.dims:
         raise InputError(f"{files[0]} holds results, to which reading options do not apply.")
     data = _oriented(data, files, stored, frame, flipped, swapped)
@@ -145,6 +155,10 @@ def read(
     if place is not None:
         pairs = zip(("source_x", "source_y"), place, strict=True)
         data = data.assign_coords({name: ((), value, {"units": "m"}) for name, value in pairs})
+    if x_azimuth is not None or not stored or _lacks_axes(data):
+        data = _with_axes(data, x_azimuth, stored=stored)
+    elif (geometry is not None or place is not None) and (rule := axes.rule_of(data)):
+        data = _with_axes(data, rule, stored=stored)
     if not stored and (searched := formats.searches(names)):
         stated["searched"] = searched
     data = record(data, data, "read", files=files, **stated)
@@ -286,6 +300,48 @@ def _oriented(
         source_frame=frame, assumed=TextList.of(map(printable, assumed)), units=units
     )
     return frames.orient(data, frame, flip, swap)
+
+
+def _lacks_axes(data: Any) -> bool:
+    """Whether a store has traces from a format whose x is inline, and no direction for it."""
+    traces = isinstance(data, xr.DataArray) and {"component", "receiver"} <= set(data.indexes)
+    return traces and _is_inline(data) and X_AZIMUTH not in data.coords
+
+
+def _is_inline(data: xr.DataArray) -> bool:
+    shots = data.attrs.get("source_format") in [kind.name for kind in formats.WITH_SHOTS]
+    return shots and data.attrs.get("source_frame") == "seg"
+
+
+def _with_axes(data: xr.DataArray, given: str | float | None, *, stored: bool) -> xr.DataArray:
+    """`data` with the coordinate `x_azimuth`, unless x is east for want of any other word."""
+    in_file = data.attrs.pop(axes.STATED, None)
+    rule = in_file if given is None else given
+    if rule is None and _is_inline(data):
+        radial = "trace_code" in data.coords and np.isin(data["trace_code"], (16, 17)).any()
+        rule = axes.RADIAL if radial else axes.INLINE
+    if rule is None or not axes.has_horizontals(data):
+        return data
+    azimuth = axes.azimuth_by(
+        data.sortby("receiver") if stored and rule == axes.INLINE else data, rule
+    )
+    if azimuth is None and given is not None:
+        raise InputError(
+            f"The positions do not tell which way is {given}. Give x_azimuth in degrees, or "
+            "positions with --geometry."
+        )
+    if azimuth is not None and not (stored and given is None and axes.agree(azimuth, 90)):
+        data = data.assign_coords({X_AZIMUTH: azimuth})
+    if given is not None or stored or not isinstance(rule, str) or "receiver_x" not in data.coords:
+        return data
+    if azimuth is None:
+        sentence = f"The positions do not tell which way is {rule}, so x is taken as east."
+        sentence += " If it is not, pass --x-azimuth."
+        if data["receiver_x"].size > data.sizes.get("shot", 1):
+            warn(sentence)
+    else:
+        notice(sentence := axes.describe(azimuth))
+    return data.assign_attrs(assumed=TextList.of([*data.attrs["assumed"], sentence]))
 
 
 def _describe(geometry: Any) -> Any:

@@ -14,6 +14,7 @@ import xarray as xr
 from gpusix.core.errors import InputError, printable, warn
 from gpusix.core.files import Opened
 from gpusix.core.tables import METRES
+from gpusix.io import axes
 from gpusix.io.contract import Format, Request, no_interval
 from gpusix.io.gathers.survey import Survey, input_stamp, place_traces
 from gpusix.io.gathers.table import CODES, DEAD, OTHER, SEISMIC, TraceTable, listing
@@ -22,8 +23,8 @@ _ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
 _BLOCK_BYTES, _TRACE_MARK = 32, 0x4422
 _SAMPLE_BYTES = {1: 2, 2: 4, 3: 2.5, 4: 4, 5: 8}
 _DIRECTIONS = {
-    **dict.fromkeys(("X", "E", "L", "R", "INLINE", "SV_HORIZONTAL_GEOPHONE"), "x"),
-    **dict.fromkeys(("Y", "N", "T", "CROSSLINE", "SH_HORIZONTAL_GEOPHONE"), "y"),
+    **dict.fromkeys(("X", "E", "EAST", "L", "R", "INLINE", "SV_HORIZONTAL_GEOPHONE"), "x"),
+    **dict.fromkeys(("Y", "N", "NORTH", "T", "CROSSLINE", "SH_HORIZONTAL_GEOPHONE"), "y"),
     **dict.fromkeys(("Z", "V", "VERTICAL", "VERTICAL_GEOPHONE"), "z"),
 }
 _MICRO = re.compile(rb"(SCALE_UNIT +)(\xc2?\xb5|\xce\xbc|\xe6)")
@@ -43,6 +44,7 @@ class _Header(NamedTuple):
     stack: float
     polarity: float
     unit: str
+    direction: str
 
 
 def _detect(path: Path, head: bytes) -> bool:
@@ -85,6 +87,11 @@ def _read(paths: Sequence[Path], request: Request) -> xr.DataArray:
             "-1. Their signs are left as recorded; see --flip."
         )
     data = Survey(table, placement, length, dt, input_stamp(paths, request)).assemble(samples)
+    directions = set(column["direction"].tolist())
+    if directions & {"E", "N", "EAST", "NORTH"}:
+        data = data.assign_attrs(source_frame="enu")
+    elif "R" in directions:
+        data = data.assign_attrs({axes.STATED: axes.RADIAL})
     return data.assign_attrs(units=units.pop() if len(units) == 1 else "unknown")
 
 
@@ -187,7 +194,8 @@ def _header(trace: Any, file: int, path: Path) -> _Header:
     if not 0 < trace.stats.delta < math.inf:
         raise no_interval(path)
     metres = METRES.get(word("UNITS").lower(), 1.0)
-    direction = _DIRECTIONS.get(word("REGISTRATION_DIRECTION")) or _DIRECTIONS.get(word("RECEIVER"))
+    named = next(filter(_DIRECTIONS.get, map(word, ("REGISTRATION_DIRECTION", "RECEIVER"))), "")
+    direction = _DIRECTIONS.get(named)
     return _Header(
         file,
         int(numbers("SHOT_SEQUENCE_NUMBER", 1)[0]),
@@ -203,6 +211,7 @@ def _header(trace: Any, file: int, path: Path) -> _Header:
         printable(str(keywords.get("SCALE_UNIT", "mV")))
         if "DESCALING_FACTOR" in keywords
         else "counts",
+        named,
     )
 
 

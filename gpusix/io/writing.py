@@ -175,7 +175,11 @@ def _warn_of_future_input(data: Result, target: Path, kind: Format | None) -> No
     for step in history(data):
         for searched in step.get("searched", ()):
             first = Path(step["files"][0])
-            if (alike or first.suffix == target.suffix) and first.exists() and would_find(searched, target):
+            if (
+                (alike or first.suffix == target.suffix)
+                and first.exists()
+                and would_find(searched, target)
+            ):
                 warn(
                     f"{target} will be read as more input the next time that {searched} is "
                     "read. Move it somewhere else."

@@ -10,7 +10,15 @@ import xarray as xr
 
 from gpusix.backends import Array, Backend
 from gpusix.core.errors import InputError
-from gpusix.core.model import TRANSLATION, components_of, has_offsets, select, source_offsets
+from gpusix.core.model import (
+    TRANSLATION,
+    components_of,
+    has_offsets,
+    select,
+    sensor_turn,
+    source_offsets,
+    to_sensor_axes,
+)
 from gpusix.core.options import Range
 from gpusix.transforms.analytic import AnalyticFilter
 
@@ -40,7 +48,7 @@ def in_space(backend: Backend, values: Array, labels: Sequence[str]) -> Array:
 
 
 def heading_of(data: xr.DataArray, back_azimuth: float | xr.DataArray | None) -> xr.DataArray:
-    """The unit vector of travel along a new dimension `heading`, x then y. Zero where unknown.
+    """The unit vector of travel along the sensors' x and y, as `heading`. Zero where unknown.
 
     It comes from `back_azimuth`, a number or an array over the records, or else from the geometry.
     """
@@ -53,9 +61,24 @@ def heading_of(data: xr.DataArray, back_azimuth: float | xr.DataArray | None) ->
         east, north = (part.variable for part in source_offsets(data, "The radial direction"))
     else:
         east = north = xr.Variable((), 0.0)
-    distance = np.hypot(east, north)
-    parts = [(part / distance.where(distance > 0)).fillna(0) for part in (east, north)]
+    travel = (east + 1j * north) * to_sensor_axes(data)
+    distance = abs(travel)
+    parts = [(part / distance.where(distance > 0)).fillna(0) for part in (travel.real, travel.imag)]
     return xr.DataArray(xr.Variable.concat(parts, "heading").astype(np.float32).compute())
+
+
+def turn_of(data: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The extra `turn` that `from_north` needs, unless the sensors' x is east."""
+    turn = sensor_turn(data)
+    return {"turn": xr.DataArray(turn.astype(np.float32))} if turn.values.any() else {}
+
+
+def from_north(found: dict[str, Array], turn: Array | None) -> dict[str, Array]:
+    """`found`, with its azimuths (batch, ...) counted from north instead of the sensors' y."""
+    for name, circle in (("azimuth", 180), ("back_azimuth", 360)):
+        if turn is not None and name in found:
+            found[name] = (found[name] + turn.reshape(-1, *[1] * (found[name].ndim - 1))) % circle
+    return found
 
 
 def _check_back_azimuth(value: float | xr.DataArray, data: xr.DataArray) -> xr.Variable:

@@ -23,9 +23,6 @@ def rotation(
     min_velocity: Annotated[
         float, option("M/S", "Slowest wave, for the highest usable frequency.")
     ] = 200.0,
-    x_azimuth: Annotated[
-        float, option("DEGREES", "The sensors' x, clockwise from the map's y.")
-    ] = 90.0,
     plot: PlotPath = None,
 ) -> None:
     """Derive six components from closely spaced 3C sensors."""

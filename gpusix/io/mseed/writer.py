@@ -20,11 +20,13 @@ from gpusix.core.model import (
     record_dims,
     sample_interval,
     select,
+    sensor_turn,
     start_time,
 )
 from gpusix.core.runs import runs
 from gpusix.execution.graphs import Grid
 from gpusix.execution.progress import Progress
+from gpusix.io import axes
 from gpusix.io.stations.segments import ChannelName
 from gpusix.steps.tally import Tally
 
@@ -46,6 +48,7 @@ _BANDS = (
     ("U", 0),
 )
 _LETTERS = {"x": "E", "y": "N", "z": "Z"}
+_TURNED_LETTERS = {"x": "2", "y": "1", "z": "Z"}
 
 
 def write_mseed(data: xr.DataArray, path: Path, frame: str | None) -> None:
@@ -144,15 +147,25 @@ def _channel_names(data: xr.DataArray, rate: float) -> list[list[ChannelName]]:
         if "station" in data.coords:
             warn("miniSEED needs distinct station codes of 1 to 5 characters; numbers are used.")
         firsts = [name._replace(station=f"{n:05d}") for n, name in enumerate(firsts, 1)]
+    letters = _LETTERS
+    if not axes.agree(sensor_turn(data), 0) and axes.has_horizontals(data):
+        letters = _TURNED_LETTERS
+        notice(
+            "The sensors' x is not east, so x and y become the channels 2 and 1. miniSEED has no "
+            "place for their direction; give it with --x-azimuth when reading the file."
+        )
     return [
-        [name._replace(code=_code(name.code, str(label))) for label in data["component"].values]
+        [
+            name._replace(code=_code(name.code, str(label), letters))
+            for label in data["component"].values
+        ]
         for name in firsts
     ]
 
 
-def _code(sensor: str, label: str) -> str:
+def _code(sensor: str, label: str, letters: dict[str, str]) -> str:
     instrument = "J" if label in ROTATION else sensor[1].replace("J", "H")
-    return sensor[0] + instrument + _LETTERS[label[-1]]
+    return sensor[0] + instrument + letters[label[-1]]
 
 
 def _blocks(data: xr.DataArray) -> Iterator[tuple[slice, int, np.ndarray]]:

@@ -11,18 +11,37 @@ import xarray as xr
 from gpusix.core.errors import warn
 from gpusix.core.history import history
 from gpusix.io.segy.fields import TEXT_BYTES
-from gpusix.io.segy.files import text_codec
+from gpusix.io.segy.files import decode_text, text_codec
 
 # Columns 1-4 hold the card's number, and some writers end it with a line break.
 _CARD, _FIRST, _END = 80, 4, 78
 _LEAST_ROOM = 24
 _LONGEST_VALUE = 60
+_AZIMUTH = re.compile(r"GPUSIX X_AZIMUTH=([0-9]{1,3}\.[0-9]{2})")
 _BLANK = re.compile(r"(C ?\d{0,2})?\s*", re.IGNORECASE)
 
 
 def processing(data: xr.DataArray) -> list[dict[str, Any]]:
     """The steps in the history of `data` that did more than read."""
     return [step for step in history(data) if step.get("step") != "read"]
+
+
+def azimuth_card(degrees: float) -> str:
+    """The card that says where x points, since the standard's codes can only say inline."""
+    return f"GPUSIX X_AZIMUTH={degrees:.2f}"
+
+
+def stated_azimuth(header: bytes) -> float | None:
+    """What the `azimuth_card` in a file header says, if there is one."""
+    found = _AZIMUTH.search(decode_text(header[:TEXT_BYTES]))
+    return float(found[1]) if found else None
+
+
+def forget_azimuth(header: bytearray) -> None:
+    """Blank the `azimuth_card` in a file header."""
+    codec = text_codec(bytes(header[:TEXT_BYTES]))
+    for found in _AZIMUTH.finditer(header[:TEXT_BYTES].decode(codec)):
+        header[found.start() : found.end()] = (" " * len(found[0])).encode(codec)
 
 
 def annotate(header: bytearray, facts: Sequence[str], steps: Sequence[dict[str, Any]]) -> None:

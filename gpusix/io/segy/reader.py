@@ -13,10 +13,11 @@ from gpusix.core.errors import InputError, warn
 from gpusix.core.labels import some
 from gpusix.core.model import COMPONENTS
 from gpusix.core.tables import METRES
+from gpusix.io import axes
 from gpusix.io.contract import Field, Request, no_interval
 from gpusix.io.gathers.survey import DIMS, Placement, Survey, input_stamp, place_traces
 from gpusix.io.gathers.table import SEISMIC, TraceTable, commonest, count, groups, listing
-from gpusix.io.segy import dates, fields, positions
+from gpusix.io.segy import cards, dates, fields, positions
 from gpusix.io.segy.files import TraceFile
 from gpusix.io.segy.origin import Origin
 from gpusix.io.segy.reel import Reel, auxiliary_dtype
@@ -74,6 +75,8 @@ def read_traces(
     unpaired = placement.by_file and request.receiver_byte is None and not receiver.any()
     form = first.order, first.format, first.length, stated, basis
     origin = Origin(header, first.trailer(), *form, shot_field, unpaired)
+    if (azimuth := cards.stated_azimuth(header)) is not None:
+        data = data.assign_attrs({axes.STATED: azimuth})
     units = "unknown" if first.su else _units(columns["unit"], placement)
     return data.assign_attrs(
         origin.to_attrs(),

@@ -12,6 +12,7 @@ from gpusix.core.attributes import TextList
 from gpusix.core.errors import InputError, notice, warn
 from gpusix.core.history import history
 from gpusix.core.model import (
+    X_AZIMUTH,
     components_of,
     first_second,
     labels_of,
@@ -19,7 +20,7 @@ from gpusix.core.model import (
     sample_interval,
 )
 from gpusix.execution import Destination
-from gpusix.io import frames
+from gpusix.io import axes, frames
 from gpusix.io.gathers.survey import DIMS
 from gpusix.io.gathers.table import CODES, SEISMIC
 from gpusix.io.segy import cards, dates, fields, headers, positions
@@ -224,6 +225,9 @@ def _places(
 def _file_headers(
     data: xr.DataArray, origin: Origin | None, time: headers.TimeAxis, frame: str | None, su: bool
 ) -> tuple[fields.FileHeader | None, bytes]:
+    steps = cards.processing(data)
+    copy = origin is not None and origin.su == su and frame is None and not steps
+    facts = [] if copy else _azimuth_facts(data, frame, su)
     if su:
         return None, b""
     if origin is None or origin.su:
@@ -237,15 +241,44 @@ def _file_headers(
     if stated not in WRITABLE:
         notice(f"The input's {stated} samples are written as IEEE floats.")
     marked, header["format"] = header["format"], WRITABLE.get(stated, IEEE)
-    if steps := cards.processing(data):
-        cards.annotate(header.content, [], steps)
-    elif origin and marked and marked != origin.format == header["format"] and not time.differs:
+    if not copy:
+        cards.forget_azimuth(header.content)
+        if facts or steps:
+            cards.annotate(header.content, facts, steps)
+    elif origin and marked != origin.format == header["format"] and not time.differs:
         notice(
             f"The copy keeps the input's header, which does not mark its samples as {stated}. To "
             f"mend that, export with --sample-format {stated}."
         )
         header["format"] = marked
     return header, trailer
+
+
+def _azimuth_facts(data: xr.DataArray, frame: str | None, su: bool) -> list[str]:
+    """A card with the direction of x, if whoever reads the file would take another."""
+    inline = (frame or data.attrs.get("source_frame")) == "seg"
+    if X_AZIMUTH in data.coords:
+        azimuth = data[X_AZIMUTH].variable.compute()
+    elif data.attrs.get("source_frame") == "seg":
+        return []
+    else:
+        azimuth = xr.Variable((), 90.0)
+    rule = axes.RADIAL if frame is None and axes.rule_of(data) == axes.RADIAL else axes.INLINE
+    as_written = data
+    if rule == axes.INLINE and "trace_index" in data.coords and "receiver" in data.indexes:
+        as_written = data.sortby("receiver")
+    taken = axes.azimuth_by(as_written, rule if inline else 90.0)
+    if not axes.has_horizontals(data) or (taken is not None and axes.agree(azimuth, taken)):
+        return []
+    first = float(azimuth.values.flat[0])
+    if (steady := axes.agree(azimuth, first)) and not su:
+        return [cards.azimuth_card(first % 360)]
+    remedy = f"{first:g}" if steady else axes.rule_of(data)
+    (notice if taken is None else warn)(
+        "The output cannot say where the sensors' x points, and it will be taken as inline."
+        + (f" Read it with --x-azimuth {remedy}." if remedy else "")
+    )
+    return []
 
 
 def with_sample_format(data: xr.DataArray, name: str) -> xr.DataArray:

@@ -17,6 +17,7 @@ from gpusix.core.labels import some
 from gpusix.core.model import COMPONENTS, RECORDING, first_second, sample_interval
 from gpusix.core.paths import stamp
 from gpusix.execution import lazy_array, lazy_range
+from gpusix.io import axes
 from gpusix.io.contract import Request
 from gpusix.io.positions import position_coordinates
 from gpusix.io.stations.receivers import (
@@ -97,6 +98,9 @@ def assemble(
         data.assign_coords(receiver=np.arange(shape[0]), component=labels), receivers, origin
     )
     data = _with_spans(data, receivers, runs, rate, first, assumed)
+    flat = [sensor for sensor, kind in kinds.items() if kind.letter not in ("Z", "3", "down")]
+    if flat and all(kinds[s].letter in "RT" and s.orientation is None for s in flat):
+        data.attrs[axes.STATED] = axes.RADIAL
     if dated:
         data.attrs["start_time"] = f"{np.datetime64(round(start, -3) // 1000, 'us')}Z"
     return data.assign_attrs(assumed=assumed)

@@ -258,6 +258,7 @@ def _labelled(
 ) -> xr.DataArray:
     """The gathers with the geometry of `data`, but none of the headers of its files."""
     kept = ("receiver", "component", "receiver_x", "receiver_y", "receiver_z", "line", "station")
+    kept += ("x_azimuth",)
     coords: dict[str, Any] = {name: data[name].variable for name in kept if name in data.coords}
     if (places := receiver_places(data)) is not None:
         coords |= {

@@ -10,11 +10,13 @@ import xarray as xr
 from gpusix.core.errors import notice, warn
 from gpusix.core.labels import some
 from gpusix.core.model import (
+    X_AZIMUTH,
     as_array,
     components_of,
     has_offsets,
     has_rotation,
     source_offsets,
+    to_sensor_axes,
 )
 from gpusix.core.options import check_angle
 from gpusix.execution import resolve_backend
@@ -54,7 +56,7 @@ def check(
     data
         Samples (..., component, time).
     back_azimuth
-        Degrees clockwise from y toward the source. By default it comes from the source and
+        Degrees clockwise from north to the source. By default it comes from the source and
         receiver positions, if the data have them.
 
     Returns
@@ -167,11 +169,13 @@ def _travel_directions(
 
     A reading is unit vectors x + iy along the sensors' axes, and whether it takes x to point
     against the order of the receivers. Where a line does not run along the map's x, the sensors'
-    x may be east or inline.
+    x may be east or inline, unless the data say which.
     """
+    turns = to_sensor_axes(data)
+    turn = np.array([turns.isel(c.place, missing_dims="ignore").values.item() for c in sample])
     if back_azimuth is not None:
         travel = np.full(len(sample), -1j * np.exp(-1j * math.radians(back_azimuth)))
-        return sample, [(travel, False)]
+        return sample, [(travel * turn, False)]
     if not sample or not has_offsets(data):
         return [], []
     east, north = source_offsets(data, "The check")
@@ -179,8 +183,8 @@ def _travel_directions(
     travel = np.array([offsets.isel(c.place, missing_dims="ignore").values.item() for c in sample])
     known = np.abs(travel) > 0
     travel = travel[known] / np.abs(travel[known])
-    readings = [(travel, False)]
-    if "shot" in data.dims and "receiver" in offsets.dims:
+    readings = [(travel * turn[known], False)]
+    if X_AZIMUTH not in data.coords and "shot" in data.dims and "receiver" in offsets.dims:
         first = {dim: index for dim, index in sample[0].place.items() if dim != "receiver"}
         line = _line_direction(offsets.isel(first, missing_dims="ignore").values)
         if line is not None and abs(line.imag) > 0.1:

@@ -38,7 +38,8 @@ class Gathers:
     alive
         (shot, receiver, component): which traces hold samples.
     offset, east, north
-        (shot, receiver): the distance from the source, and the unit vector away from it.
+        (shot, receiver): the distance from the source, and the unit vector away from it along
+        the sensors' x and y.
     side
         (shot, receiver): 0 or 1 for the two arms of a split spread, -1 without a position.
     usable
@@ -158,6 +159,9 @@ class Spread:
         flags = data["live"].variable if "live" in data.coords else xr.Variable((), True)
         live = flags.set_dims(data.variable[..., 0].sizes).values.astype(bool)
         geometry = _geometry(east, north, live.any(axis=-1), purpose)
+        away = geometry[..., 1, :] + 1j * geometry[..., 2, :]
+        away *= model.to_sensor_axes(data).set_dims(receivers.sizes).values
+        geometry[..., 1, :], geometry[..., 2, :] = away.real, away.imag
         sides = int(geometry[..., 3, :].max()) + 1
         return cls(
             data,

@@ -21,7 +21,7 @@ from gpusix.polarization.eigen import leading_eigenvectors, project
 from gpusix.polarization.features import complete_tilt, power
 from gpusix.polarization.parameters import wave_parameters
 from gpusix.polarization.wave_types import MERGED_TYPES, NOISE, blanked
-from gpusix.steps.inputs import in_space
+from gpusix.steps.inputs import from_north, in_space
 from gpusix.steps.preparation import Masks
 from gpusix.steps.voicing import Tiling, Voicing, near_gaps, nearest_pixels, sample_of_pixel
 from gpusix.transforms.decimated import analyse
@@ -35,7 +35,7 @@ class Decomposition(NamedTuple):
 
     `coefficients` (batch, C, pixels) times `scale` (batch, C, 1) are in the data's units. With
     rotation, their translation is multiplied by the scaling `slowness` (batch). Without, `heading`
-    is the direction of travel from `heading_of`.
+    is the direction of travel from `heading_of`. `turn` (batch) is that of `sensor_turn`, if any.
     """
 
     tiling: Tiling
@@ -45,6 +45,7 @@ class Decomposition(NamedTuple):
     masks: Masks
     slowness: Array
     heading: Array
+    turn: Array
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,14 @@ class Analysis(ABC):
         masks: Masks,
         slowness: Array = None,
         heading: Array = None,
+        turn: Array = None,
     ) -> Decomposition:
         """Transform prepared `samples` (batch, C, time)."""
         balanced, scale = balance(backend, samples, slowness)
         tiling = self.voicing.plan(samples.shape[-1])
         coefficients = analyse(backend, balanced, tiling.voices)
         packed = tiling.covariance(backend, in_space(backend, coefficients, self.components))
-        return Decomposition(tiling, coefficients, packed, scale, masks, slowness, heading)
+        return Decomposition(tiling, coefficients, packed, scale, masks, slowness, heading, turn)
 
     def spoilt(self, backend: Backend, state: Decomposition) -> Array:
         """Whether each pixel's window (batch, pixels) touches a gap."""
@@ -149,7 +151,7 @@ class WithRotation(Analysis):
             backend, wave.six, wave.code, present, self.vp_vs, free_surface=surface
         )
         found["velocity"] /= state.slowness[:, None]
-        return found
+        return from_north(found, state.turn)
 
     def present(self, backend: Backend, state: Decomposition) -> Array:
         """Which of the six components (batch, 6) are there and not silent."""
@@ -224,7 +226,7 @@ class WithoutRotation(Analysis):
         planar = len(self.components) == 2
         shape = ellipse.Ellipse.of_coefficients(backend, state.packed, vector, planar)
         along = (vector.conj() * in_space(backend, state.coefficients, self.components)).sum(axis=1)
-        found = ellipse.describe(backend, shape, state.heading)
+        found = from_north(ellipse.describe(backend, shape, state.heading), state.turn)
         return found | {"amplitude": backend.xp.abs(along) * state.scale[:, 0]}
 
 

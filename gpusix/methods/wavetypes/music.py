@@ -20,6 +20,7 @@ from gpusix.polarization.features import TINY, power
 from gpusix.polarization.parameters import PARAMETERS, wave_parameters
 from gpusix.polarization.subspace import ESTIMATORS, FAMILIES, LINES, Pair, steered_power, two_waves
 from gpusix.polarization.wave_types import NOISE, SH
+from gpusix.steps.inputs import turn_of
 from gpusix.steps.preparation import Masks, Preparation
 from gpusix.steps.step import Step, public_method
 from gpusix.steps.voicing import Voicing, choose_voicing, kept_samples
@@ -121,7 +122,10 @@ def music(
         components=COMPONENTS,
         reach=[Split("time", voicing.reach, voicing.reach, stride=length)],
         workspace=16 + len(FAMILIES) * LINES / length,
-        extras={"slowness": measure_slowness(records, voicing, scaling_slowness, backend)},
+        extras={
+            "slowness": measure_slowness(records, voicing, scaling_slowness, backend),
+            **turn_of(data),
+        },
         preparation=Preparation(),
         coords={"wave": [1, 2], "family": list(FAMILIES), "azimuth": azimuth},
         attrs={"window": length * dt},
@@ -155,7 +159,14 @@ class _Music:
     free_surface: bool
 
     def __call__(
-        self, backend: Backend, samples: Array, *, masks: Masks, slowness: Array, piece: Piece
+        self,
+        backend: Backend,
+        samples: Array,
+        *,
+        masks: Masks,
+        slowness: Array,
+        piece: Piece,
+        turn: Array = None,
     ) -> dict[str, Array]:
         xp, batch = backend.xp, len(samples)
         balanced, scale = balance(backend, samples, slowness)
@@ -196,6 +207,7 @@ class _Music:
         found = wave_parameters(
             backend, vectors, codes, present, self.vp_vs, free_surface=self.free_surface
         )
+        found = from_north(found, turn)
         found["velocity"] /= slowness[:, None]
         energy = xp.maximum(pair.powers, 0).reshape(batch, -1) * power(vectors[:, :3]).sum(axis=1)
         amplitude = xp.sqrt(energy / xp.repeat(counts, 2).astype(xp.float32)) * scale[:, 0]

@@ -11,7 +11,7 @@ from gpusix.core.options import check_positive
 from gpusix.methods.check import warn_of_units
 from gpusix.methods.wavetypes.analysis import WithRotation
 from gpusix.methods.wavetypes.slowness import measure_slowness
-from gpusix.steps.inputs import heading_of
+from gpusix.steps.inputs import heading_of, turn_of
 from gpusix.steps.voicing import Voicing
 
 _WITHOUT_TILT = (
@@ -112,7 +112,10 @@ def analysis_with_rotation(
     _warn_of_missing(working)
     warn_of_units(records)
     analysis = WithRotation(voicing, TRANSLATION + rotations, chosen, eigenvectors, vp_vs)
-    return analysis, {"slowness": measure_slowness(records, voicing, scaling_slowness, backend)}
+    return analysis, {
+        "slowness": measure_slowness(records, voicing, scaling_slowness, backend),
+        **turn_of(data),
+    }
 
 
 def extras_without_rotation(
@@ -133,7 +136,7 @@ def extras_without_rotation(
         "The data have no rotation, so wave types come from the shape of the motion, there is no "
         f"velocity, and azimuth is ambiguous by 180 degrees. {limits}"
     )
-    return {"heading": heading}
+    return {"heading": heading, **turn_of(motion)}
 
 
 def _working_rotations(records: xr.DataArray, purpose: str) -> tuple[str, ...]:

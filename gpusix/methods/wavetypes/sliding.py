@@ -16,7 +16,7 @@ from gpusix.methods.wavetypes.variables import WITHOUT_ROTATION, wave_outputs
 from gpusix.polarization.ellipse import Ellipse, describe
 from gpusix.polarization.scaling import peak
 from gpusix.polarization.windows import window_covariance
-from gpusix.steps.inputs import band_filter, default_window, half_window, in_space
+from gpusix.steps.inputs import band_filter, default_window, from_north, half_window, in_space
 from gpusix.steps.preparation import Masks
 from gpusix.steps.sampling import Sample, dominant_period
 from gpusix.steps.step import Step
@@ -69,7 +69,14 @@ class _Windows:
     stride: int
 
     def __call__(
-        self, backend: Backend, samples: Array, *, masks: Masks, heading: Array, piece: Piece
+        self,
+        backend: Backend,
+        samples: Array,
+        *,
+        masks: Masks,
+        heading: Array,
+        piece: Piece,
+        turn: Array = None,
     ) -> dict[str, Array]:
         xp, heard, unit = backend.xp, masks.heard, peak(backend, samples)
         samples = samples / unit
@@ -79,7 +86,7 @@ class _Windows:
         spatial = in_space(backend, samples, self.labels)
         packed, spin = window_covariance(backend, spatial, heard, self.half, centres, centred=True)
         ellipse = Ellipse.of_samples(backend, packed, spin, len(self.labels) == 2)
-        found = describe(backend, ellipse, heading)
+        found = from_north(describe(backend, ellipse, heading), turn)
         variances = ellipse.variances
         found["amplitude"] = xp.sqrt(2 * (variances - variances[:, 2:]).sum(axis=1)) * unit[:, 0]
         if ellipse.planar:

@@ -15,10 +15,12 @@ from gpusix.core.model import (
     ARRAY_DIMS,
     COMPONENTS,
     TRANSLATION,
+    X_AZIMUTH,
     has_rotation,
     record_dims,
     sample_interval,
     select,
+    to_sensor_axes,
 )
 from gpusix.core.options import check_angle, check_choice, check_positive
 from gpusix.execution import Output, Piece, Split
@@ -41,6 +43,13 @@ _SHORTEST_PLAUSIBLE = 0.1
 _NEW_TRACES = {"trace_header": b"", "trace_index": -1, "live": True}
 
 
+class _Default(float):
+    """A default that can be told from the same number when that is given."""
+
+
+_AS_RECORDED = _Default(90.0)
+
+
 @public_method(xr.DataArray)
 def derive_rotation(
     data: xr.DataArray,
@@ -48,7 +57,7 @@ def derive_rotation(
     at: str = "receivers",
     radius: float | None = None,
     min_velocity: float = 200.0,
-    x_azimuth: float = 90.0,
+    x_azimuth: float = _AS_RECORDED,
     backend: str = "auto",
 ) -> Step:
     """Derive rotation from closely spaced three-component sensors on a level free surface.
@@ -74,8 +83,8 @@ def derive_rotation(
         The slowest wave of interest in m/s. It only sets the `max_frequency` that is reported, and
         there is a warning if most of the data's energy lies above that.
     x_azimuth
-        The direction of the sensors' x, in degrees clockwise from the y of the positions. Give the
-        line's azimuth if x is inline and the positions are map coordinates.
+        The direction of the sensors' x, in degrees clockwise from the y of the positions. By
+        default the data's coordinate `x_azimuth`, and 90 if they have none.
 
     Returns
     -------
@@ -100,16 +109,22 @@ def derive_rotation(
     check_choice("at", at, ("receivers", "groups"))
     radius = None if radius is None else check_positive("radius", radius)
     min_velocity = check_positive("min_velocity", min_velocity)
-    x_azimuth = check_angle("x_azimuth", x_azimuth)
+    stated = {}
+    if x_azimuth is not _AS_RECORDED:
+        x_azimuth = check_angle("x_azimuth", x_azimuth)
+        data = data.assign_coords(stated := {X_AZIMUTH: ((), x_azimuth, {"units": "degree"})})
+    elif X_AZIMUTH in data.coords and not data[X_AZIMUTH].ndim:
+        x_azimuth = float(data[X_AZIMUTH])
     if has_rotation(data):
         warn("The data have rotation already; the derived rotation replaces it.")
     three = select(data, TRANSLATION, "Deriving rotation")
-    dt, positions = sample_interval(three), _positions(three, x_azimuth)
+    dt, positions = sample_interval(three), _positions(three)
     check_common_start(three, "Deriving rotation")
     spreads = positions.values.reshape(-1, three.sizes["receiver"], 2)
     members = _common_groups(spreads, radius) if at == "groups" else None
     task = _Task(dt, radius, None if members is None else tuple(map(tuple, members.tolist())))
-    wavelengths = _describe_layout(task, spreads, inline=three.attrs.get("source_frame") == "seg")
+    inline = three.attrs.get("source_frame") == "seg" and X_AZIMUTH not in three.coords
+    wavelengths = _describe_layout(task, spreads, inline=inline)
     wavelength = float(np.nanmedian(wavelengths))
     highest = min(min_velocity / wavelength, 0.5 / dt)
     limits = {"min_wavelength": wavelength, "max_frequency": highest}
@@ -120,7 +135,7 @@ def derive_rotation(
     )
     _warn_of_spacing(three, wavelength, highest, min_velocity)
     count = three.sizes["receiver"] if members is None else len(members)
-    coords = {"component": list(COMPONENTS), **_coordinates(three, members)}
+    coords = {"component": list(COMPONENTS), **_coordinates(three, members), **stated}
     if len(spreads) == 1:
         coords["min_wavelength"] = ("receiver", wavelengths, {"units": "m"})
     return Step(
@@ -195,7 +210,7 @@ def _weighted(backend: Backend, spread: Array, stencils: Stencils) -> list[Array
     return sums
 
 
-def _positions(data: xr.DataArray, x_azimuth: float) -> xr.DataArray:
+def _positions(data: xr.DataArray) -> xr.DataArray:
     """Positions (..., receiver, axis) along the sensors' own axes."""
     if "receiver" not in data.dims and any(data.sizes[dim] > 1 for dim in record_dims(data)):
         raise InputError(
@@ -216,8 +231,14 @@ def _positions(data: xr.DataArray, x_azimuth: float) -> xr.DataArray:
     places = places.transpose(..., "receiver").compute()
     if not np.isfinite(places.values).any():
         raise InputError("No receiver has a position. Give them with --geometry.")
-    turned = (places.values - np.nanmean(places.values)) * np.exp(1j * math.radians(x_azimuth - 90))
-    return xr.DataArray(np.stack([turned.real, turned.imag], -1), dims=(*places.dims, "axis"))
+    turn = to_sensor_axes(data)
+    if "receiver" in turn.dims and not np.allclose(turn, turn.isel(receiver=[0]), atol=0.02):
+        raise InputError(
+            "Deriving rotation needs every sensor's x to point one way, but x_azimuth differs "
+            "between the receivers, as it does for radial components."
+        )
+    turned = ((places - np.nanmean(places.values)) * turn).transpose(..., "receiver")
+    return xr.DataArray(np.stack([turned.real, turned.imag], -1), dims=(*turned.dims, "axis"))
 
 
 def _live(data: xr.DataArray) -> xr.DataArray:

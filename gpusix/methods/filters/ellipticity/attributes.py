@@ -53,7 +53,7 @@ def ellipticity(
     data
         (..., component, time) with z and one or both of x and y.
     back_azimuth
-        Degrees clockwise from y toward the source: a number, or an array over the records. Default:
+        Degrees clockwise from north to the source: a number, or an array over the records. Default:
         from the geometry. With neither, the first horizontal is taken as the radial.
     wavelet, level
         An orthogonal wavelet of PyWavelets, and the depth of its tree. There are 2 ** `level` bands

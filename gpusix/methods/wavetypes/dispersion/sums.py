@@ -123,10 +123,10 @@ class Summing:
         return {**outputs, "incomplete": Output((), np.int32)}
 
     def __call__(
-        self, backend: Backend, samples: Array, *, masks: Masks, slowness: Array, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, piece: Piece, **extras: Array
     ) -> dict[str, Array]:
         xp, analysis = backend.xp, self.analysis
-        state = analysis.decompose(backend, samples, masks, slowness)
+        state = analysis.decompose(backend, samples, masks, **extras)
         voices = state.tiling.voices
         chosen = self._windows(voices, piece, samples.shape[-1])
         pixels, band = backend.to_device(chosen), backend.to_device(voices.voice_of_pixel[chosen])

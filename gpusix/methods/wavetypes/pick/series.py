@@ -27,10 +27,10 @@ class Series:
     width: float
 
     def __call__(
-        self, backend: Backend, samples: Array, *, masks: Masks, slowness: Array, piece: Piece
+        self, backend: Backend, samples: Array, *, masks: Masks, piece: Piece, **extras: Array
     ) -> dict[str, Array]:
         xp, analysis = backend.xp, self.analysis
-        state = analysis.decompose(backend, samples, masks, slowness)
+        state = analysis.decompose(backend, samples, masks, **extras)
         (wave,) = analysis.identify(backend, state, state.packed)
         clean = ~analysis.spoilt(backend, state)
         strength = (wave.vector.conj() * state.coefficients).sum(axis=1) * clean
