@@ -65,7 +65,7 @@ class Reading:
     receiver_byte: Annotated[
         str | None, option("BYTE[:SIZE]", "The trace header field that holds the receiver.")
     ] = None
-    layout: Annotated[
+    trace_order: Annotated[
         str | None, option("interleaved|blocks", "How a shot's traces go through --components.")
     ] = None
     input_sample_format: Annotated[

@@ -43,7 +43,7 @@ class Request:
         The value at `component_byte` of each of `components`.
     sample_format
         The name of a SEG-Y sample format. It overrules the file's.
-    layout
+    trace_order
         "interleaved" or "blocks": how the traces of a shot go through `components`.
     """
 
@@ -56,7 +56,7 @@ class Request:
     shot_byte: Field | None = None
     receiver_byte: Field | None = None
     sample_format: str | None = None
-    layout: str | None = None
+    trace_order: str | None = None
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def read(
     shot_byte: int | str | None = None,
     receiver_byte: int | str | None = None,
     sample_format: str | None = None,
-    layout: str | None = None,
+    trace_order: str | None = None,
     x_azimuth: float | str | None = None,
 ) -> xr.DataArray:
     """Open seismic data lazily, in a right-handed frame with z up.
@@ -95,7 +95,7 @@ def read(
     sample_format
         What SEG-Y or SU samples are, whatever the header says: "ieee", "ibm", "int32" and so on.
         By default, IEEE floats that are marked as IBM are recognised, with a warning.
-    layout
+    trace_order
         How each shot's traces go through `components`: "interleaved" at each receiver, or in
         "blocks" of one component. Default: as the headers show, or failing that the samples.
     x_azimuth
@@ -123,11 +123,11 @@ def read(
     request = _request(geometry, components, dt, channels, component_byte, shot_byte, receiver_byte)
     if sample_format is not None:
         sample_format = check_choice("sample_format", str(sample_format).lower(), READABLE)
-    if layout is not None:
-        check_choice("layout", layout, ("interleaved", "blocks"))
+    if trace_order is not None:
+        check_choice("trace_order", trace_order, ("interleaved", "blocks"))
         if request.components is None or request.component_byte:
-            raise InputError("layout needs components as a list, such as z,x,y, in their order.")
-    request = dataclasses.replace(request, sample_format=sample_format, layout=layout)
+            raise InputError("trace_order needs components as a list, such as z,x,y.")
+    request = dataclasses.replace(request, sample_format=sample_format, trace_order=trace_order)
     flipped, swapped = component_labels("flip", flip), _pairs(swap)
     if frame is not None:
         frame = check_choice("frame", str(frame).lower(), frames.REVERSED)
@@ -234,7 +234,7 @@ def _source(value: Sequence[float]) -> tuple[float, float]:
 def _open(paths: Any, request: Request) -> tuple[Any, list[str], bool]:
     """The data as the files have them, the names of those, and whether they are a store."""
     if not isinstance(paths, list):
-        _refuse(request, [*_HEADER_OPTIONS, "sample_format", "layout"], "An ObsPy Stream")
+        _refuse(request, [*_HEADER_OPTIONS, "sample_format", "trace_order"], "An ObsPy Stream")
         return read_stream(paths, request).assign_attrs(source_format="ObsPy Stream"), [], False
     names = paths
     if stores := [name for name in names if is_store(name)]:
@@ -247,7 +247,7 @@ def _open(paths: Any, request: Request) -> tuple[Any, list[str], bool]:
     if not kind.trace_headers:
         _refuse(request, [*_HEADER_OPTIONS, "sample_format"], f"{files[0]}, being {kind.name},")
     if kind not in formats.WITH_SHOTS:
-        _refuse(request, ["layout"], f"{files[0]}, being {kind.name},")
+        _refuse(request, ["trace_order"], f"{files[0]}, being {kind.name},")
     if kind not in formats.WITH_SEED_CODES:
         _refuse(request, ["channels"], f"{files[0]}, being {kind.name},")
     with ExitStack() as stack:

@@ -250,11 +250,11 @@ def test_the_samples_tell_blocks_from_turns_where_the_headers_do_not(stations, c
     blocks = sorted(traces, key=lambda trace: "zxy".index(trace.cell[2]))
     for number, trace in enumerate(blocks, 1):
         trace.header["number"] = number
-    check(blocks, components="z,x,y", layout="blocks")
+    check(blocks, components="z,x,y", trace_order="blocks")
     assert not recwarn
     with pytest.warns(DataWarning, match="one block of traces for each component"):
         data = check(blocks, components="z,x,y")
     (path,) = gpusix.info(data)["history"][0]["files"]
     with pytest.warns(DataWarning, match="3 blocks"):
         gpusix.read(path)
-    assert not gpusix.read(path, components="z,x,y", layout="interleaved").equals(data)
+    assert not gpusix.read(path, components="z,x,y", trace_order="interleaved").equals(data)

@@ -55,7 +55,7 @@ def label_components(table: TraceTable, request: Request) -> Labelling:
     if by_file:
         component[seismic] = table.file[seismic] % len(labels)
     else:
-        component[seismic] = _turns(table, np.flatnonzero(seismic), labels, request.layout)
+        component[seismic] = _turns(table, np.flatnonzero(seismic), labels, request.trace_order)
     if by_file:
         table.assumed.append(files_as_components(table.paths, labels))
     elif len(labels) > 1:
@@ -145,7 +145,7 @@ def _is_one_file_a_component(table: TraceTable, seismic: np.ndarray, size: int) 
 
 
 def _turns(
-    table: TraceTable, traces: np.ndarray, labels: tuple[str, ...], layout: str | None
+    table: TraceTable, traces: np.ndarray, labels: tuple[str, ...], trace_order: str | None
 ) -> np.ndarray:
     """The components of `traces`, which take turns at each receiver or come in blocks."""
     size = len(labels)
@@ -155,10 +155,10 @@ def _turns(
     key = table.receiver if table.receiver_value is None else table.receiver_value
     stations = groups(ids, key[traces])
     # Counting at each receiver keeps one missing trace from shifting all that follow it.
-    if layout is None and count(ids) < count(stations) <= 0.75 * traces.size:
+    if trace_order is None and count(ids) < count(stations) <= 0.75 * traces.size:
         ids = stations
         _warn_of_more_components(table, groups(ids, table.source[traces]), labels)
-    elif layout is None and count(stations) == count(ids):
+    elif trace_order is None and count(stations) == count(ids):
         ids = _by_trace_number(ids, table.number[traces], size)
     sizes = np.bincount(ids)
     if (odd := np.flatnonzero(sizes % size)).size:
@@ -170,16 +170,16 @@ def _turns(
         )
     number = table.number[traces]
     place = rank(ids, number) if distinct(ids, number) else rank(ids)
-    if layout is None and ids is shots:
+    if trace_order is None and ids is shots:
         # The first shots of a survey are often tests.
         tried = (ids == shot for shot in {0, count(ids) // 2, count(ids) - 1})
         if any(looks_blocked(table, traces[own][np.argsort(place[own])], size) for own in tried):
-            layout = "blocks"
+            trace_order = "blocks"
             warn(
                 f"{table.name}: the samples show one block of traces for each component, and are "
-                "read so. --layout interleaved or blocks (layout= in Python) decides."
+                "read so. --trace-order (trace_order=) interleaved or blocks decides."
             )
-    if layout == "blocks":
+    if trace_order == "blocks":
         table.assumed.append("Each shot has one block of traces for each component.")
         return place // (sizes[ids] // size)
     return place % size

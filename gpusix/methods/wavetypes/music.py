@@ -20,7 +20,7 @@ from gpusix.polarization.features import TINY, power
 from gpusix.polarization.parameters import PARAMETERS, wave_parameters
 from gpusix.polarization.subspace import ESTIMATORS, FAMILIES, LINES, Pair, steered_power, two_waves
 from gpusix.polarization.wave_types import NOISE, SH
-from gpusix.steps.inputs import turn_of
+from gpusix.steps.inputs import from_north, turn_of
 from gpusix.steps.preparation import Masks, Preparation
 from gpusix.steps.step import Step, public_method
 from gpusix.steps.voicing import Voicing, choose_voicing, kept_samples
