@@ -20,7 +20,7 @@ class TextList(str):
         return cls(texts if isinstance(texts, str) else "\n".join(map(str, texts)))
 
     def __iter__(self) -> Iterator[str]:
-        return filter(None, self.split("\n"))
+        return filter(None, str(self).split("\n"))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
