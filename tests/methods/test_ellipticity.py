@@ -6,6 +6,7 @@ import xarray as xr
 
 from gpusix import DataWarning, InputError, ellipticity, split_by_ellipticity
 from gpusix.execution import limited
+from gpusix.methods.filters.ellipticity import analysis
 from gpusix.physics.waves import rayleigh_wave
 from gpusix.synthetic import elliptical_waves
 from tests.methods.polarized import against_rayleigh_curve, record, wave
@@ -118,18 +119,31 @@ def test_prograde_and_retrograde_are_split(backend):
     np.testing.assert_allclose(unsigned[0], waves.sum("interval"), atol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:Found gaps")
 def test_chunked_equals_whole(backend):
-    data = record(np.random.default_rng(0).standard_normal((2, 3, 4000)))
+    data = record(np.random.default_rng(0).standard_normal((2, 3, 17_000)))
+    data[0, 0] += 30
+    data[0, :, 8000:8100], data[1, :, 9000:9100] = np.nan, 0
+    data[..., 12_000:] *= 1e-4
     options = {"back_azimuth": 10, "backend": backend, **SMALL}
     whole = ellipticity(data, step=0.03, **options), split_by_ellipticity(data, **options)
     with limited(work_bytes=100_000):
-        lazy = data.chunk(receiver=1)
+        lazy = data.chunk(receiver=1, time=3001)
         pieces = ellipticity(lazy, step=0.03, **options), split_by_ellipticity(lazy, **options)
     assert all(len(result.chunksizes["time"]) > 1 for result in pieces)
-    np.testing.assert_allclose(pieces[0].stokes, whole[0].stokes, atol=1e-4)
-    np.testing.assert_allclose(pieces[0].ellipticity, whole[0].ellipticity, atol=0.0011)
-    np.testing.assert_allclose(pieces[1].correlation, whole[1].correlation, atol=1e-3)
-    assert np.quantile(abs(pieces[1] - whole[1]), 0.995) < 1e-4
+    xr.testing.assert_equal(pieces[0], whole[0])
+    xr.testing.assert_equal(pieces[1], whole[1])
+    np.testing.assert_allclose(pieces[1].correlation, whole[1].correlation, atol=1e-9)
+
+
+def test_tiles_leave_no_seam(monkeypatch):
+    data = record(np.random.default_rng(0).standard_normal((1, 3, 3000)))
+    options = {"back_azimuth": 10, "step": 0.03, "backend": "numpy", **SMALL}
+    one = ellipticity(data, **options)
+    monkeypatch.setattr(analysis, "_LEAST_TILE", 1)
+    several = ellipticity(data, **options)
+    np.testing.assert_allclose(several.stokes, one.stokes, atol=1e-4)
+    np.testing.assert_allclose(several.ellipticity, one.ellipticity, atol=0.0011)
 
 
 @pytest.mark.filterwarnings("error", "ignore:Found gaps")

@@ -1,6 +1,6 @@
 """What measuring and splitting share: the checked options, the radial, and the smoothed plane."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from gpusix.steps.sampling import Sample
 from gpusix.transforms.packets import Packets, low_pass, packet_groups
 
 _DEEPEST = 12  # 4,096 bands, whose filters are 94,000 samples long with db12
+_LEAST_TILE = 2**13  # samples, below which calls cost more than they compute
 _SQUARE_ON = 1e-3  # cosine below which a single horizontal holds no radial motion
 
 
@@ -57,8 +58,35 @@ class PacketAnalysis:
         return {"wavelet": self.packets.wavelet, "level": self.packets.level, "median": self.median}
 
     def split(self, stride: int = 1) -> Split:
+        """The margins of a tile. Pieces are made of whole tiles."""
         reach = self.packets.reach + self.median[0]
-        return Split("time", reach, reach, stride=stride)
+        tile = -(-max(4 * reach, _LEAST_TILE) // stride) * stride
+        return Split("time", reach, reach, align=tile, stride=stride)
+
+    def in_tiles(
+        self,
+        backend: Backend,
+        work: Callable[[Array, Array, slice], dict[str, Array]],
+        samples: Array,
+        heard: Array,
+        keep: slice,
+        stride: int = 1,
+    ) -> dict[str, Array]:
+        """Join what `work(samples, heard, keep)` gives for each tile of `samples[..., keep]`.
+
+        An FFT's rounding depends on all that it is given, and can carry a pixel over the edge of
+        an interval. Tiles lie at fixed places in the record, so no way of cutting it changes them.
+        """
+        split, parts = self.split(stride), []
+        for start in range(keep.start, keep.stop, split.align):
+            stop = min(start + split.align, keep.stop)
+            read = slice(max(start - split.before, 0), stop + split.after)
+            own = slice(start - read.start, stop - read.start)
+            parts.append(work(samples[..., read], heard[..., read], own))
+        if len(parts) == 1:
+            return parts[0]
+        names = list(parts[0])
+        return {n: backend.xp.concatenate([p.pop(n) for p in parts], axis=-1) for n in names}
 
     def pairs(
         self, backend: Backend, samples: Array, radial: Array

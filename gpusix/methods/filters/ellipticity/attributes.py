@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -135,14 +136,20 @@ class _Measure:
     def __call__(
         self, backend: Backend, samples: Array, *, masks: Masks, radial: Array, piece: Piece
     ) -> dict[str, Array]:
+        work = partial(self._tile, backend, radial)
+        return self.analysis.in_tiles(backend, work, samples, masks.heard, piece.keep, self.stride)
+
+    def _tile(
+        self, backend: Backend, radial: Array, samples: Array, heard: Array, keep: slice
+    ) -> dict[str, Array]:
         xp, unit = backend.xp, peak(backend, samples)
-        centres = slice(piece.keep.start, piece.keep.stop, self.stride)
+        centres = slice(keep.start, keep.stop, self.stride)
         batch, bands = len(samples), self.analysis.packets.count
-        scale = xp.where(masks.heard[:, None, centres], unit, xp.float32(np.nan))
+        scale = xp.where(heard[:, None, centres], unit, xp.float32(np.nan))
         levels = xp.empty((batch, bands, samples.shape[-1]), xp.int16)
         results: dict[str, Array] = {}
         for group, pair in self.analysis.pairs(backend, samples / unit, radial):
-            levels[:, group] = ellipticity_levels(backend, pair, masks.heard, _ROUNDING)
+            levels[:, group] = ellipticity_levels(backend, pair, heard, _ROUNDING)
             for name, values in _ellipse(backend, pair[..., centres], scale).items():
                 if name not in results:
                     shape = (*values.shape[:-2], bands, values.shape[-1])

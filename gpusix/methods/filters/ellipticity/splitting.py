@@ -153,7 +153,15 @@ class _Bank:
         self, backend: Backend, samples: Array, radial: Array, heard: Array, keep: slice
     ) -> Array:
         """The output (batch, filter, C, time) of each filter, for `samples[..., keep]`."""
+        work = functools.partial(self._tile, backend, radial)
+        return self.analysis.in_tiles(backend, work, samples, heard, keep)["filtered"]
+
+    def _tile(
+        self, backend: Backend, radial: Array, samples: Array, heard: Array, keep: slice
+    ) -> dict[str, Array]:
         xp, packets, table = backend.xp, self.analysis.packets, self.table
+        unit = peak(backend, samples)
+        samples = samples / unit
         levels = xp.empty((len(samples), packets.count, samples.shape[-1]), xp.int16)
         for group, pair in self.analysis.pairs(backend, samples, radial):
             levels[:, group] = ellipticity_levels(backend, pair, heard, table)
@@ -165,7 +173,8 @@ class _Bank:
         total = xp.zeros((len(samples), count, samples.shape[1], levels.shape[-1]), xp.float32)
         for group, bands in packet_groups(backend, samples, packets, analytic=False):
             add_by_level(backend, bands[..., keep], levels[:, group], total)
-        return total
+        total *= unit[:, None]
+        return {"filtered": total}
 
 
 @dataclass(frozen=True)
@@ -179,18 +188,17 @@ class _Separate:
         self, backend: Backend, samples: Array, *, masks: Masks, radial: Array, piece: Piece
     ) -> dict[str, Array]:
         xp, place = backend.xp, self.bank.edges.index
-        unit = peak(backend, samples)
-        filtered = self.bank.apply(backend, samples / unit, radial, masks.heard, piece.keep)
+        filtered = self.bank.apply(backend, samples, radial, masks.heard, piece.keep)
         parts = []
         for low, high in self.intervals:
-            part = filtered[:, place(low) : place(high)].sum(axis=1) * unit
+            part = filtered[:, place(low) : place(high)].sum(axis=1)
             parts.append(samples[..., piece.keep] - part if _holds_lines((low, high)) else part)
         return {"amplitude": xp.stack(parts, axis=1)}
 
 
 @dataclass(frozen=True)
 class _Products:
-    """Scalar products of the filters' radial and vertical outputs. Peaks must be near one."""
+    """Scalar products of the filters' radial and vertical outputs."""
 
     bank: _Bank
 
