@@ -9,6 +9,10 @@ from gpusix.backends import Array, Backend
 
 _TINY = 1e-30
 _TABLE_SIZE = 2**20
+# With more receivers than this, a few FFTs take less time than the product with a table of phases.
+_MOST_DIRECT = 2048
+# This many terms of its series give exp(i x) to four millionths, up to x = π / 4.
+_TERMS = 8
 # A Gaussian band is cut this many standard deviations from its centre.
 _REACH = 3.0
 
@@ -40,6 +44,60 @@ def phase_stack(
         for at in range(0, frequency.size, step)
     ]
     return xp.concatenate(parts, axis=1)
+
+
+def wavenumber_stack(
+    backend: Backend, values: Array, offsets: Array, step: float, trials: range
+) -> Array:
+    """The sum over receivers of `values` exp(2πi k `offsets`), for each k of `step` * `trials`.
+
+    `values` is (batch, row, receiver) and `offsets` (batch, receiver). The result is
+    (batch, row, trial).
+    """
+    xp = backend.xp
+    stack = xp.empty((*values.shape[:2], len(trials)), xp.complex64)
+    if values.shape[-1] > _MOST_DIRECT:
+        for shot, cycles in enumerate(backend.to_host(offsets) * step):
+            _stack_by_fft(backend, values[shot], cycles, trials, stack[shot])
+        return stack
+    wavenumbers = backend.to_device(step * np.array(trials))
+    size = max(1, _TABLE_SIZE // offsets.size)
+    for at in range(0, len(trials), size):
+        phases = phasor(backend, offsets[..., None] * wavenumbers[at : at + size])
+        stack[..., at : at + size] = values @ phases
+    return stack
+
+
+def _stack_by_fft(
+    backend: Backend, values: Array, cycles: np.ndarray, trials: range, stack: Array
+) -> None:
+    """Fill one shot's `stack` by a non-uniform FFT.
+
+    Each receiver goes to the nearest cell of an even grid. A Taylor series in its distance from
+    that cell, with one FFT for each term, makes up for the move.
+    """
+    xp, length = backend.xp, scipy.fft.next_fast_len(2 * len(trials))
+    middle = len(trials) // 2
+    cells = np.rint(cycles * length).astype(np.int64)
+    order = np.argsort(cells % length, kind="stable")
+    edges = backend.to_device(np.searchsorted(cells[order] % length, np.arange(length + 1)))
+    moved = backend.to_device((cycles * length - cells)[order].astype(np.float32))
+    centring = phasor(backend, backend.to_device(cycles[order] * trials[middle]))
+    shifts = np.arange(len(trials)) - middle
+    bins, order = backend.to_device(shifts % length), backend.to_device(order)
+    turns = backend.to_device((2j * math.pi * shifts / length).astype(np.complex64))
+    size = max(1, _TABLE_SIZE // (4 * max(length, cycles.size)))
+    for at in range(0, len(values), size):
+        term = xp.take(values[at : at + size], order, axis=-1) * centring
+        running = xp.zeros((len(term), cycles.size + 1), xp.complex128)
+        factor, total = xp.full(len(trials), length, xp.complex64), 0
+        for power in range(1, _TERMS + 1):
+            running[:, 1:] = xp.cumsum(term, axis=-1, dtype=xp.complex128)
+            ends = xp.take(running, edges, axis=-1)
+            gridded = (ends[:, 1:] - ends[:, :-1]).astype(xp.complex64)
+            total = total + factor * xp.take(backend.fft.ifft(gridded), bins, axis=-1)
+            term, factor = term * moved, factor * turns / power
+        stack[at : at + size] = total
 
 
 def envelope_stack(

@@ -13,13 +13,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusix.backends import Array, Backend
+from gpusix.core.errors import InputError
 from gpusix.methods.modes.bands import Bands
 from gpusix.methods.modes.spread import MIN_TRACES
 from gpusix.transforms import quaternion
-from gpusix.transforms.slowness import phasor
+from gpusix.transforms.slowness import phasor, wavenumber_stack
 
 _SAMPLES_PER_BEAM = 8
 _ITERATIONS = 3
+# The search for a wavenumber may try so many, and so many more for each receiver.
+_MOST_TRIALS, _MOST_TRIALS_EACH = 2**16, 64
 # A departure from the trend is put down to other waves unless it has this many times their energy.
 _MARGIN = 3.0
 # No trace enters the fit with more than this many times the usual amplitude at its offset.
@@ -114,9 +117,16 @@ def _wavenumber_error(backend: Backend, brick: Array, receivers: Receivers, band
     step = beam / _SAMPLES_PER_BEAM
     doubt = np.hypot(bands.doubt, 0.5 * beam)
     reach = 2 * doubt.max()
-    grid = step * np.arange(
+    steps = range(
         math.floor((bands.leeway[0] - reach) / step), math.ceil((bands.leeway[1] + reach) / step)
     )
+    if steps.stop - steps.start > _MOST_TRIALS + _MOST_TRIALS_EACH * brick.shape[-1]:
+        raise InputError(
+            f"The offsets span {receivers.aperture:.3g} m, which is "
+            f"{receivers.aperture * np.abs(bands.wavenumber).max():.3g} wavelengths of the mode: "
+            f"too many for {brick.shape[-1]} receivers. Check the positions and the curves."
+        )
+    grid = step * np.array(steps)
     trials = backend.to_device(grid)
     shots, count = brick.shape[:2]
     # The radial and the vertical count by the mode's expected share in them, not by their energy:
@@ -126,9 +136,8 @@ def _wavenumber_error(backend: Backend, brick: Array, receivers: Receivers, band
     radial = 1 / (1 + np.median(bands.ratio, axis=1) ** 2)
     weight = backend.to_device(np.stack([radial, 1 - radial], axis=1))
     weight = weight / (energy + 1e-3 * xp.sum(energy, axis=-1, keepdims=True) + 1e-12)
-    stack = in_plane.reshape(shots, -1, brick.shape[-1]) @ phasor(
-        backend, receivers.offset[..., None] * trials
-    )
+    rows = in_plane.reshape(shots, -1, brick.shape[-1])
+    stack = wavenumber_stack(backend, rows, receivers.offset, step, steps)
     power = xp.sum((stack.real**2 + stack.imag**2).reshape(shots, count, 2, -1, grid.size), axis=3)
     power = xp.sum(power * weight[..., None], axis=2)
     # The bands agree on the constant of integration, which keeps each of them off other modes.
