@@ -12,7 +12,13 @@ from numpy.typing import ArrayLike
 
 from gpusix.backends import Array, Backend, get_backend
 from gpusix.classifier import files, svm
-from gpusix.classifier.recipe import SCALE_FREE, Recipe, check_metres_per_second, checked_recipe
+from gpusix.classifier.recipe import (
+    MOST_VECTORS,
+    SCALE_FREE,
+    Recipe,
+    check_metres_per_second,
+    checked_recipe,
+)
 from gpusix.classifier.training import labelled_vectors, training_set
 from gpusix.core.errors import InputError
 from gpusix.core.model import COMPONENTS, TRANSLATION
@@ -170,7 +176,7 @@ class Classifier:
         that is right in `attrs["accuracy"]`. Test vectors never repeat training vectors, whatever
         the `seed`. `disturbed` is as in `train`.
         """
-        count = check_count("count", count)
+        count = check_count("count", count, most=MOST_VECTORS)
         random = np.random.default_rng([check_count("seed", seed, least=0), 1])
         disturbed = check_between("disturbed", disturbed, 0, 1)
         vectors, _ = labelled_vectors(self._recipe, count, disturbed, random)

@@ -15,6 +15,7 @@ from gpusix.polarization.wave_types import MERGED_TYPES, parse_wave_types
 LEAST_VP_VS = 1.16  # below which the bulk modulus is negative
 _SLOWEST_TOP = 15.0  # above any velocity in km/s, and below any range's top in m/s
 # The lowest and highest value, and the unit, of each range.
+MOST_VECTORS = 1_000_000
 _LIMITS = {
     "vp": (1.0, 1e5, " m/s"),
     "vp_vs": (LEAST_VP_VS, 100.0, ""),
@@ -106,7 +107,7 @@ def checked_recipe(
         free_surface=bool(free_surface),
         self_noise=None if self_noise is None else _noise_levels(self_noise),
         disturbed=check_between("disturbed", disturbed, 0, 1),
-        count=check_count("count", count, least=10),
+        count=check_count("count", count, least=10, most=MOST_VECTORS),
         seed=check_count("seed", seed, least=0),
         **checked,
     )
@@ -132,7 +133,7 @@ def _numbers(value: Any) -> list[float]:
     """`value` as finite floats, or an empty list."""
     try:
         numbers = np.asarray(value, float).ravel().tolist()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return []
     return numbers if all(map(math.isfinite, numbers)) else []
 

@@ -9,19 +9,29 @@ from gpusix.core.errors import InputError
 
 Range = tuple[float, float]
 
+# Single precision holds these with room to spare, and their products with a sample interval.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+_LONGEST_STEP = 2**40
+
 
 def _number(value: Any) -> float:
     """`value` as a float, or NaN if it is no number. Text is none, even if it spells one."""
     try:
         return math.nan if isinstance(value, str | bytes) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return math.nan
 
 
-def check_positive(name: str, value: float) -> float:
-    """`value` as a float, if it is finite and above zero."""
+def check_positive(
+    name: str, value: float, *, least: float = _SMALLEST, most: float = _LARGEST
+) -> float:
+    """`value` as a float, if it is above zero, and within the limits `least` and `most`."""
     if not 0 < (number := _number(value)) < math.inf:
         raise InputError(f"{name} must be a number above zero, not {value!r}.")
+    if number < least:
+        raise InputError(f"{name} is {number:g}, below its limit of {least:g}.")
+    if number > most:
+        raise InputError(f"{name} is {number:g}, above its limit of {most:g}.")
     return number
 
 
@@ -41,13 +51,16 @@ def check_angle(name: str, value: float) -> float:
 
 def check_step(step: float, dt: float) -> int:
     """The samples, `dt` seconds apart, between output times that are `step` seconds apart."""
-    return max(1, round(check_positive("step", step) / dt))
+    count = check_positive("step", step, most=_LONGEST_STEP * dt) / dt
+    return max(1, round(count))
 
 
-def check_count(name: str, value: int, *, least: int = 1) -> int:
-    """`value` as an int, if it is a whole number of at least `least`."""
+def check_count(name: str, value: int, *, least: int = 1, most: float = math.inf) -> int:
+    """`value` as an int, if it is a whole number from `least` to `most`."""
     if not isinstance(value, numbers.Integral) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise InputError(f"{name} is {value:,}, above its limit of {most:,}.")
     return int(value)
 
 
@@ -72,6 +85,9 @@ def check_range(name: str, value: Sequence[float], unit: str, *, above: float = 
             f"{name} must rise from a minimum above {above:g} to a maximum, in {unit}, "
             f"but is {low:g} to {high:g}."
         )
+    if above >= 0:
+        check_positive(f"The minimum of {name}", low)
+        check_positive(f"The maximum of {name}", high)
     return low, high
 
 

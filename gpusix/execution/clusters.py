@@ -13,7 +13,7 @@ import dask
 from gpusix import __version__
 from gpusix.backends import BACKENDS, Backend, get_backend, gpu_count
 from gpusix.core.errors import InputError, notice, warn
-from gpusix.core.options import check_choice
+from gpusix.core.options import check_choice, check_count
 from gpusix.execution.dask_internals import get_scheduler
 from gpusix.execution.progress import current_session
 
@@ -30,6 +30,8 @@ _OWN_CLUSTER = {
     # This would stay in our own environment, and slow every process that we start later.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
+
+_MOST_WORKERS = 1024
 
 # For each client that has been prepared, what the names of back ends mean on its workers.
 _WORKER_BACKENDS: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
@@ -119,6 +121,8 @@ def cluster(
         raise InputError("--workers starts a cluster and --scheduler joins one. Give only one.")
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be at least 1, not {workers}.")
+    if workers is not None:
+        check_count("--workers", workers, most=_MOST_WORKERS)
     if scheduler is not None:
         return _join(scheduler)
     if workers is None and active_client() is not None:

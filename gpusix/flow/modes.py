@@ -12,11 +12,12 @@ from gpusix.core.model import ARRAY_DIMS
 from gpusix.core.options import Range, check_count
 from gpusix.methods.modes.curves import read_curve_table
 from gpusix.methods.modes.diagnosis import announce_picks
+from gpusix.methods.modes.spread import MOST_MODES
 
 
 def with_common_curves(data: xr.DataArray, options: dict[str, Any]) -> dict[str, Any]:
     """The `options` of `extract_mode`, with curves that are picked once for all shots."""
-    mode, band = check_count("mode", options["mode"], least=0), options["band"]
+    mode, band = check_count("mode", options["mode"], least=0, most=MOST_MODES), options["band"]
     table = _pick(data, options)
     covered = _covered_band(table, mode, band)
     announce_picks(table[table["mode"] == mode], band)

@@ -22,6 +22,10 @@ DOMAINS = ("time-frequency", "time")
 _REACH_DEVIATIONS = 4.0
 # The default band spans at most this many octaves, which bounds the margins of long records.
 _DEFAULT_OCTAVES = 10
+# The pixels of a transform grow with 1 / k, and its voices with k.
+_LEAST_K, _MOST_K = 0.01, 1000.0
+# A window may reach over so many records' lengths, and so many samples more.
+_MOST_REACH, _FREE_REACH = 16, 2**20
 
 
 @dataclass(frozen=True)
@@ -135,9 +139,20 @@ def choose_voicing(
             f"The record of {duration:g} s is shorter than the window, which is {periods:g} periods"
             f" or {periods / centre:.3g} s in the middle of the band. {remedy}"
         )
+    voicing = Voicing(dt, (low, high), periods, k, octaves, domain, per_octave)
+    check_reach(voicing.reach, samples, low)
     if periods / low > duration * 1.001 and domain != "time":
         warn(f"At {low:g} Hz the window is longer than the record of {duration:g} s. {remedy}")
-    return Voicing(dt, (low, high), periods, k, octaves, domain, per_octave)
+    return voicing
+
+
+def check_reach(reach: float, samples: int, low: float) -> None:
+    """Refuse a window at the band's `low` edge whose padding would dwarf the record."""
+    if reach > (most := _MOST_REACH * samples + _FREE_REACH):
+        raise InputError(
+            f"At {low:g} Hz the window reaches over {reach:.3g} samples. The limit for a record of "
+            f"{samples:,} is {most:,}. Raise the band's lower edge, or widen a very narrow band."
+        )
 
 
 def check_k(k: float, samples: int) -> float:
@@ -147,7 +162,7 @@ def check_k(k: float, samples: int) -> float:
             f"The record of {samples} samples is shorter than the window, which has a deviation of "
             f"{k:g} periods, at every frequency. Use a longer record or a smaller k."
         )
-    return k
+    return check_positive("k", k, least=_LEAST_K, most=_MOST_K)
 
 
 def kept_samples(piece: Piece, samples: int, stride: int) -> range:

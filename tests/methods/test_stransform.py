@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import gpusix
 from gpusix import InputError
+from gpusix.execution import limited
 
 FORMS = ["logarithmic", "linear", "decimated"]
 
@@ -68,6 +69,17 @@ def test_lazy_data_dates_and_other_dimensions_survive_the_round_trip(form):
     assert back.chunks is not None
     assert back.attrs["units"] == "m/s"
     xr.testing.assert_allclose(back, data, atol=1e-12)
+
+
+@pytest.mark.parametrize("form", ["logarithmic", "linear"])
+def test_a_trace_whose_transform_passes_the_budget_is_cut_along_frequency(form, backend):
+    data = xr.concat([white(), white()[::-1].assign_coords(time=white().time)], "receiver")
+    whole = gpusix.stransform(data, form=form, backend=backend)
+    with limited(chunk_bytes=8000):
+        parts = gpusix.stransform(data.chunk(time=70), form=form, backend=backend)
+    assert 8 * np.prod(parts.data.chunksize) <= 4 * 8000 < whole[0].nbytes
+    xr.testing.assert_allclose(parts, whole, atol=1e-6)
+    assert parts.attrs == whole.attrs
 
 
 def test_the_decimated_form_is_small():

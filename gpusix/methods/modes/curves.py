@@ -17,6 +17,7 @@ from gpusix.core.tables import (
     read_table,
     table_name,
 )
+from gpusix.methods.modes.spread import MOST_MODES
 from gpusix.physics.layered import check_velocities, read_model
 
 _SECONDS_PER_METRE = {"s/m": 1.0, "ms/m": 1e-3, "s/km": 1e-3}
@@ -114,7 +115,7 @@ def model_curves(
     count = max(8, int(np.log(high / low) / np.log(_MODEL_STEP)))
     names = ("frequency", "phase_velocity", "group_velocity", "ellipticity", "ellipticity_angle")
     tables = []
-    for mode in range(check_count("modes", modes)):
+    for mode in range(check_count("modes", modes, most=MOST_MODES)):
         found = layers.curves(np.geomspace(low, high, count), mode)
         table = pd.DataFrame({"mode": mode, **{name: getattr(found, name) for name in names}})
         tables.append(table.dropna())

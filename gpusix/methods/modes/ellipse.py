@@ -16,7 +16,7 @@ from gpusix.methods.modes.curves import read_curves
 from gpusix.methods.modes.diagnosis import aperture, check_cover, working_band
 from gpusix.methods.modes.extraction import WORKSPACE, Extraction, Options
 from gpusix.methods.modes.picking import pick_curves, polarization
-from gpusix.methods.modes.spread import Gathers, Spread
+from gpusix.methods.modes.spread import MOST_MODES, Gathers, Spread
 from gpusix.steps.chain import SAMPLES
 from gpusix.steps.step import Step, public_method
 
@@ -72,7 +72,7 @@ def estimate_ellipticity(
     Sajeva and Menanno, section 4.1.
     """
     spread = Spread.of(data, "The ellipticity")
-    mode = check_count("mode", mode, least=0)
+    mode = check_count("mode", mode, least=0, most=MOST_MODES)
     if spread.recording.components == ("z",):
         raise InputError("The ellipticity needs a horizontal component, x or y, beside z.")
     picked = curves is None

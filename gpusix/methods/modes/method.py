@@ -25,7 +25,7 @@ from gpusix.methods.modes import diagnosis
 from gpusix.methods.modes.curves import Curve, curve_of, model_curves, read_curves
 from gpusix.methods.modes.extraction import WORKSPACE, Extraction, Options
 from gpusix.methods.modes.picking import ELLIPTICITY_RANGE, Picker
-from gpusix.methods.modes.spread import Gathers, Spread
+from gpusix.methods.modes.spread import MOST_MODES, Gathers, Spread
 from gpusix.steps.step import Step, public_method
 
 _Extracted: Any = xr.DataArray | tuple[xr.DataArray, xr.DataArray]
@@ -117,7 +117,7 @@ def extract_mode(
     Sajeva, A. and Menanno, G. Characterisation and extraction of a Rayleigh-wave mode in
     vertically-heterogeneous media using Quaternion SVD.
     """
-    mode = check_count("mode", mode, least=0)
+    mode = check_count("mode", mode, least=0, most=MOST_MODES)
     spread = Spread.of(data, "Mode extraction")
     options = Options(
         None if band is None else check_band(band, spread.recording.dt),

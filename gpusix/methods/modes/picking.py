@@ -15,7 +15,7 @@ from gpusix.core.model import as_array, seconds
 from gpusix.core.options import Range, check_band, check_count, check_range
 from gpusix.execution import local_backend, resolve_backend
 from gpusix.methods.modes.ridges import FREQUENCY_STEP, Arm, Ridge, RidgeFinder
-from gpusix.methods.modes.spread import MIN_TRACES, Gathers, Recording, Spread
+from gpusix.methods.modes.spread import MIN_TRACES, MOST_MODES, Gathers, Recording, Spread
 
 VELOCITY = (30.0, 5000.0)
 # Outside this range of vertical over horizontal amplitude, motion counts as linear.
@@ -75,7 +75,7 @@ def pick_curves(
     109
     """
     spread = Spread.of(as_array(data), "Picking curves")
-    picker = Picker.of(spread, check_count("modes", modes), band, velocity)
+    picker = Picker.of(spread, check_count("modes", modes, most=MOST_MODES), band, velocity)
     if spread.shots > POOLED_SHOTS:
         notice(f"Picking on {POOLED_SHOTS} shots from across the {spread.shots}.")
     engine = local_backend(backend)

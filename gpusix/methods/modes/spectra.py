@@ -21,6 +21,7 @@ from gpusix.steps.step import Step, public_method
 from gpusix.transforms.slowness import envelope_stack, phase_stack
 
 _FALLBACK_VELOCITY = 50.0
+_MOST_SIDE = 10_000
 _TINY = 1e-30
 
 
@@ -158,12 +159,14 @@ class _Axes:
             limits = 1 / fast, 1 / slow
         delay = min(int(spread.farthest * limits[1] / dt), 8 * samples)
         length = scipy.fft.next_fast_len(samples + max(samples, delay), real=True)
-        wanted = np.linspace(low, high, check_count("frequencies", frequencies, least=2))
+        wanted = np.linspace(
+            low, high, check_count("frequencies", frequencies, least=2, most=_MOST_SIDE)
+        )
         return cls(
             length,
             1 / (length * dt),
             np.unique(np.rint(wanted * length * dt).astype(np.intp).clip(1, length // 2)),
-            np.linspace(*limits, check_count("slownesses", slownesses, least=2)),
+            np.linspace(*limits, check_count("slownesses", slownesses, least=2, most=_MOST_SIDE)),
         )
 
     @property

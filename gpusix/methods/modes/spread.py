@@ -17,6 +17,7 @@ from gpusix.steps.preparation import Masks, Preparation
 from gpusix.steps.step import Step
 
 MIN_TRACES = 3
+MOST_MODES = 100
 _TINY = 1e-30
 # A seventh difference: it passes a jump, and next to nothing of a wave that is well sampled.
 _JUMP = np.array([1, -7, 21, -35, 35, -21, 7, -1], np.float32) / 35

@@ -1,6 +1,7 @@
 """The public functions `stransform` and `istransform`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -9,12 +10,14 @@ import xarray as xr
 from gpusix.core.errors import InputError
 from gpusix.core.labels import only_output
 from gpusix.core.model import as_array
-from gpusix.execution import Output
+from gpusix.execution import Output, Split
+from gpusix.execution.budget import limits
 from gpusix.methods.stransform.tiling import choose_tiling, tiling_of
 from gpusix.steps.step import Step, run
 
-_CHUNK_BYTES = 64 * 2**20
 _LEAST_SAMPLES = 8
+# Work space in floats: for each sample, and for each pixel with the tables that place it.
+_SPECTRA, _PER_PIXEL = 24, 24
 
 
 def stransform(
@@ -84,17 +87,31 @@ def stransform(
     else:
         core, sizes = ("frequency", "time"), {"frequency": tiling.bins.size}
         values = tiling.bins.size * tiling.samples
+    _check_room(data, 8 * values)
     step = Step(
         tiling.forward,
         "stransform",
         {"k": tiling.k, "band": tiling.band, "form": form, "per_octave": tiling.per_octave},
         {"values": Output(core, np.complex64, sizes)},
         core=("time",),
-        workspace=4 + 4 * values / tiling.samples,
+        workspace=_SPECTRA + (_PER_PIXEL if form == "decimated" else 4) * values / tiling.samples,
         coords=tiling.coordinates(data),
         attrs={**data.attrs, "stransform": tiling.to_json()},
     )
-    return only_output(run(step, _in_small_chunks(data, 8 * values), backend=backend), data.name)
+    large = 8 * values > 4 * limits().chunk_bytes
+    if large and form != "decimated" and "frequency" not in data.dims:
+        # A view that repeats each trace for every row lets the rows be shared out among chunks.
+        data = data.drop_vars("frequency", errors="ignore").expand_dims(sizes, axis=-1)
+        step = replace(
+            step,
+            task=tiling.rows,
+            outputs={"values": Output(core, np.complex64)},
+            core=core,
+            reach=[Split("frequency")],
+            workspace=_SPECTRA,
+            contiguous=False,
+        )
+    return only_output(run(step, data, backend=backend), data.name)
 
 
 def istransform(transform: xr.DataArray, *, backend: str = "auto") -> xr.DataArray:
@@ -150,8 +167,8 @@ def istransform(transform: xr.DataArray, *, backend: str = "auto") -> xr.DataArr
     return only_output(run(step, parts, backend=backend), transform.name)
 
 
-def _in_small_chunks(data: xr.DataArray, trace_bytes: int) -> xr.DataArray:
-    """`data` in chunks whose transforms are small, or an error if the result cannot fit."""
+def _check_room(data: xr.DataArray, trace_bytes: int) -> None:
+    """Refuse a result that cannot fit in memory."""
     traces, lazy = data.size // data.sizes["time"], data.chunks is not None
     needed, free = trace_bytes * (1 if lazy else traces), psutil.virtual_memory().available
     # The result is held up to three times over while its chunks are made and joined.
@@ -163,13 +180,6 @@ def _in_small_chunks(data: xr.DataArray, trace_bytes: int) -> xr.DataArray:
             f"The transform of {'one trace' if lazy else 'these data'} takes {_size(needed)},"
             f" too much for the {_size(free)} of free memory. {remedy}."
         )
-    if not lazy:
-        return data
-    room, chunks = max(1, _CHUNK_BYTES // trace_bytes), {}
-    for dim in reversed([dim for dim in data.dims if dim != "time"]):
-        chunks[dim] = min(max(data.chunksizes[dim]), room)
-        room = max(1, room // chunks[dim])
-    return data.chunk(chunks)
 
 
 def _size(count: int) -> str:

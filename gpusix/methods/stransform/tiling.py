@@ -13,12 +13,14 @@ from gpusix.backends import Array, Backend
 from gpusix.core.errors import InputError
 from gpusix.core.model import first_second, sample_interval
 from gpusix.core.options import Range, check_band, check_choice, check_positive
-from gpusix.steps.voicing import check_k
+from gpusix.execution import Piece
+from gpusix.steps.voicing import check_k, check_reach
 from gpusix.transforms import decimated, dense
 from gpusix.transforms.voices import Voices, plan_voices
 
 FORMS = ("logarithmic", "linear", "decimated")
 _FORMAT_VERSION = 1
+_MOST_PER_OCTAVE = 4000
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,11 @@ class Tiling:
             "time": ("pixel", self.time_axis(self.pixel_times), data["time"].attrs),
         }
 
+    def rows(self, backend: Backend, samples: Array, *, piece: Piece) -> dict[str, Array]:
+        """Some rows of a dense form, from `samples` that are repeated for each."""
+        bins = self.bins[piece.start : piece.start + samples.shape[1]]
+        return {"values": dense.analyse(backend, samples[:, 0], bins, self.k)}
+
     def forward(self, backend: Backend, samples: Array) -> dict[str, Array]:
         if self.form != "decimated":
             return {"values": dense.analyse(backend, samples, self.bins, self.k)}
@@ -124,16 +131,19 @@ def choose_tiling(
 ) -> Tiling:
     dt, k = sample_interval(data), check_k(k, data.sizes["time"])
     density = max(2, math.ceil(4 * k)) if per_octave is None else per_octave
-    if check_positive("per_octave", density) < max(2 * k, 1):
+    if check_positive("per_octave", density, most=_MOST_PER_OCTAVE) < max(2 * k, 1):
         raise InputError(
             f"per_octave must be at least {max(2 * k, 1):g} for k = {k:g}, or the frequencies "
             "between the voices are lost."
         )
+    edges = None if band is None else check_band(band, dt)
+    if edges and form == "decimated":
+        check_reach(3 * k / (edges[0] * dt), data.sizes["time"], edges[0])
     first = data["time"].values[0]
     return Tiling(
         form=check_choice("form", form, FORMS),
         k=k,
-        band=None if band is None else check_band(band, dt),
+        band=edges,
         per_octave=math.ceil(density),
         samples=data.sizes["time"],
         dt=dt,

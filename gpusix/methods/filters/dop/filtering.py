@@ -32,6 +32,7 @@ from gpusix.steps.sampling import Sample, dominant_period
 from gpusix.steps.step import Step, public_method
 
 _SHORT_WINDOW = 16  # samples
+_MOST_TRACES = 1001
 _PURPOSE = "The degree-of-polarization filter"
 _VECTORS = {
     "semi_major": ("semi-major axis, of either sign", "{}"),
@@ -165,7 +166,7 @@ def _seconds(
 
 
 def _check_neighbours(data: xr.DataArray, traces: int, along: str) -> None:
-    if check_count("traces", traces) % 2 == 0:
+    if check_count("traces", traces, most=_MOST_TRACES) % 2 == 0:
         raise InputError(f"traces must be an odd number, such as 1 or 11, not {traces!r}.")
     if traces > 1 and (along not in record_dims(data) or data.sizes[along] < 2):
         raise InputError(
