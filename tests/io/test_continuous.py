@@ -164,5 +164,6 @@ def test_stations_that_start_at_different_times_have_no_gaps(tmp_path, cli):
     assert "1 in all and 1 s together: station C" in found
     obspy.Stream(broken).write(path := tmp_path / "a.mseed", "MSEED")
     assert "gaps in 1 receiver" in cli("import", path, "-o", tmp_path / "a.zarr")[2]
+    three = read(*broken).load().isel(component=[0, 0, 0]).assign_coords(component=list("xyz"))
     with pytest.warns(DataWarning, match="gaps in 1 receiver .*: receiver C"):
-        gpusix.differentiate(read(*broken).load(), backend="numpy")
+        gpusix.eigenimage_filter(three, window=0.2, backend="numpy")

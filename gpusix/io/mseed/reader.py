@@ -232,6 +232,6 @@ def _shelf(file: Opened, offset: int, records: Records, segments: int) -> _Shelf
             f"{length} bytes claims {most:,} samples, more than it can hold. The file is damaged."
         )
     row = range(int(records.start[0]), int(records.start[-1]) + 1, length)
-    places = row if len(row) == records.start.size else records.start.astype(np.uint32)
+    places = row if (np.diff(records.start) == length).all() else records.start.astype(np.uint32)
     crowded = segments > 1 and len(places) < _PAGE_RECORDS * segments
     return _Shelf(file, offset, places, length, ">" if records.big_endian[0] else "<", crowded)
