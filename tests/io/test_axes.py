@@ -92,6 +92,7 @@ def test_seg2_channels_marked_east_north_and_z(tmp_path):
     [
         ("split_by_ellipticity", lambda: cases.modes().isel(receiver=[20]), {"level": 3}),
         ("extract_mode", cases.modes, {"model": gpusix.synthetic.layered_model(), "band": (8, 20)}),
+        ("remove_ground_roll", lambda: cases.shot(24, 300), {}),
         ("derive_rotation", cases.dense, {"min_velocity": 400.0}),
     ],
 )

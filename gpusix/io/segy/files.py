@@ -134,14 +134,18 @@ def open_segy(path: Path) -> TraceFile:
     extended = header["extended_length"] if header.revision == 2 else 0
     stated = (extended, header["length"], _stated_length(path, start, order))
     lengths, faults = [length for length in stated if length and length > 0], []
+    fitting = []
     for size in _header_sizes(header):
         try:
-            file = _fit(dataclasses.replace(file, header_bytes=size), lengths, end)
-            break
+            fitting.append(_fit(dataclasses.replace(file, header_bytes=size), lengths, end))
         except InputError as fault:
             faults.append(fault)
-    else:
+    if not fitting:
         raise faults[0]
+    # The size can bear out both counts of extensions, but only one leads to the second header.
+    file = max(
+        fitting, key=lambda one: _stated_length(path, start + one.stride, order) == stated[2]
+    )
     if header.revision == 2 and header["count"] > file.count:
         raise InputError(
             f"{path} is truncated: its header claims {header['count']} traces, but it holds "
