@@ -37,7 +37,7 @@ def test_options_of_methods(name, make, options, message):
 
 def test_a_stray_position_in_the_search_for_a_mode():
     data = cases.modes()
-    data = data.assign_coords(receiver_x=data.receiver_x + 4e7 * (data.receiver_x > 30))
+    data = data.assign_coords(receiver_x=data.receiver_x + 8e5 * (data.receiver_x > 30))
     curves = gpusix.model_curves(gpusix.synthetic.layered_model(), band=(8, 20))
     with pytest.warns(gpusix.DataWarning), pytest.raises(InputError, match="too many for"):
         gpusix.extract_mode(data, curves=curves, backend="numpy")

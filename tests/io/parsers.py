@@ -30,6 +30,8 @@ from tests.io import trace_files
 from tests.io.traces import trace
 
 MODEL = Path(__file__).parents[1] / "released" / "model-1.npz"
+EDITS = b"edits\n"
+"""A list of edits to a JSON document that changes nothing yet."""
 _LOADED = 10**6
 
 
@@ -191,7 +193,7 @@ def _edited(document, edits):
 def _store(folder):
     gpusix.write(gpusix.read(_saved(_su(folder)[0], folder))[:1], folder / "store.zarr")
     (folder / "metadata").write_bytes((folder / "store.zarr" / "zarr.json").read_bytes())
-    return [b"", b"1 1\n"]
+    return [EDITS]
 
 
 def _read_store(content, folder):
@@ -207,7 +209,7 @@ def _model(folder):
         for name, array in arrays.items():
             with new.open(f"{name}.npy", "w") as member:
                 np.save(member, array)
-    return [content.getvalue(), b"1 1\n2 0.5\n"]
+    return [content.getvalue(), EDITS]
 
 
 def _read_model(content, folder):

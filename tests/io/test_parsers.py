@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.io.parsers import PARSERS, WORDS, check
+from tests.io.parsers import EDITS, PARSERS, WORDS, check
 
 VALUES = st.sampled_from(WORDS) | st.binary(min_size=1, max_size=4)
 
@@ -25,7 +25,7 @@ def test_the_samples_are_valid(case):
 def test_changed_samples(case, data):
     parser, samples, folder = case
     content = bytearray(data.draw(st.sampled_from(samples)))
-    if content.startswith(b"1 1\n") or not content:  # The sample is a list of edits to JSON.
+    if content == EDITS:
         edits = data.draw(st.lists(st.tuples(st.integers(0, 999), VALUES), min_size=1, max_size=2))
         content += b"".join(b"%d %s\n" % edit for edit in edits)
     else:
