@@ -18,7 +18,7 @@ def path(tmp_path):
 
 
 def test_every_option_of_read_has_a_flag():
-    flags = {field.name for field in dataclasses.fields(Reading)}
+    flags = {field.name.removeprefix("input_") for field in dataclasses.fields(Reading)}
     assert flags == set(inspect.signature(gpusix.read).parameters) - {"paths"}
 
 

@@ -28,7 +28,9 @@ def test_segy_in_and_out(cli, shots, tmp_path, backend):
     assert re.search(r"velocity \d+ to \d+ m/s", errors)
     assert shots.read_bytes() == original
     before, after, gone = map(contents, (shots, clean, removed))
-    assert before[1:] == after[1:] == gone[1:]
+    assert before[1] == after[1] == gone[1]
+    assert b"STEP remove_ground_roll" in after[2]
+    assert re.search(rb"band=\([\d.,]+\)", after[2])
     peaks = np.abs(before[0]).max(axis=1, keepdims=True)
     np.testing.assert_allclose((after[0] + gone[0]) / peaks, before[0] / peaks, atol=1e-6)
     assert (after[0] ** 2).sum() < 0.05 * (before[0] ** 2).sum()
@@ -71,7 +73,7 @@ def test_field_data(cli, shared, tmp_path):
     clean, picture = tmp_path / "clean.sgy", tmp_path / "clean.png"
     field = shared / "gathers" / "zurich.sgy"
     assert cli("groundroll", field, "-o", clean, "--plot", picture)[0] == 0
-    assert contents(clean)[1:] == contents(field)[1:]
+    assert contents(clean)[1] == contents(field)[1]
     assert picture.exists()
 
 

@@ -17,6 +17,8 @@ from gpusix.io.segy.files import decode_text, text_codec
 _CARD, _FIRST, _END = 80, 4, 78
 _LEAST_ROOM = 24
 _LONGEST_VALUE = 60
+# The code pages of EBCDIC disagree on brackets.
+_PORTABLE = str.maketrans("[]{}", "()()", '"')
 _AZIMUTH = re.compile(r"GPUSIX X_AZIMUTH=([0-9]{1,3}\.[0-9]{2})")
 _BLANK = re.compile(r"(C ?\d{0,2})?\s*", re.IGNORECASE)
 
@@ -85,7 +87,7 @@ def _describe(step: dict[str, Any]) -> str:
 
 
 def _spell(value: Any) -> str:
-    text = json.dumps(value, separators=(",", ":")).replace('"', "")
+    text = json.dumps(value, separators=(",", ":")).translate(_PORTABLE)
     text = re.sub(r"\d+\.\d{6,}(e-?\d+)?", lambda number: f"{float(number[0]):.6g}", text)
     return text if len(text) <= _LONGEST_VALUE else f"{text[: _LONGEST_VALUE - 3]}..."
 
