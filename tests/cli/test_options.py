@@ -53,9 +53,11 @@ OWN = {
 }
 # Arguments whose option has another name. None is for those that the command always sets itself.
 RENAMED = {
+    "derive_rotation": {"x_azimuth": None},  # --x-azimuth arrives as a coordinate of the data
     "dop_filter": {"return_vectors": "vectors", "return_weights": None},
     "extract_mode": {"residual": None},
     "plot.overview": {"path": None},
+    "read": {"sample_format": "input_sample_format"},
     "write": {"frame": "output_frame"},  # --frame is the input's
 }
 

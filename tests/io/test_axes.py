@@ -137,3 +137,12 @@ def test_a_given_back_azimuth_counts_from_north():
         for each, angle in ((data, 60), (turned(data, 90), 150))
     )
     np.testing.assert_allclose(other, east, atol=1e-3 * float(abs(east).max()))
+
+
+def test_the_flag_reaches_derived_rotation(cli, tmp_path):
+    gpusix.write(data := cases.dense(), tmp_path / "a.zarr")
+    options = ("--x-azimuth", 270, "--backend", "numpy")
+    assert cli("rotation", tmp_path / "a.zarr", "-o", tmp_path / "b.zarr", *options)[0] == 0
+    with pytest.warns(DataWarning):
+        expected = gpusix.derive_rotation(data, x_azimuth=270, min_velocity=50, backend="numpy")
+    np.testing.assert_allclose(gpusix.read(tmp_path / "b.zarr"), expected, atol=1e-12)
