@@ -135,10 +135,10 @@ def read(
     place = None if source is None else _source(source)
     names = [] if type(paths).__module__.startswith("obspy.") else _names(paths)
     data, files, stored = _open(names or paths, request)
-    stated = {"frame": frame, "flip": flipped, "swap": swapped, "source": place}
-    stated = {
+    oriented = {"frame": frame, "flip": flipped, "swap": swapped, "source": place}
+    stated: dict[str, Any] = {
         name: value
-        for name, value in {**vars(request), **stated}.items()
+        for name, value in {**vars(request), **oriented}.items()
         if value is not None and (name == "geometry" or value)
     }
     if x_azimuth is not None:

@@ -188,7 +188,7 @@ def _identify(
         )
     if others:
         assumed.append(f"The channels {others} are no known ground motion, and are left out.")
-    if doubtful := some(filter(is_motion_sensor, left_out)):
+    if doubtful := some([code for code in left_out if is_motion_sensor(code)]):
         warn(
             f"{origin}: the channels {doubtful} name no known direction, and are left out. To "
             "read them, name all channels in order with --components."

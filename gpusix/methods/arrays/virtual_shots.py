@@ -257,8 +257,8 @@ def _labelled(
     gathers: xr.Variable, data: xr.DataArray, shots: np.ndarray, times: np.ndarray
 ) -> xr.DataArray:
     """The gathers with the geometry of `data`, but none of the headers of its files."""
-    kept = ("receiver", "component", "receiver_x", "receiver_y", "receiver_z", "line", "station")
-    kept += ("x_azimuth",)
+    kept = ["receiver", "component", "receiver_x", "receiver_y", "receiver_z", "line", "station"]
+    kept += ["x_azimuth"]
     coords: dict[str, Any] = {name: data[name].variable for name in kept if name in data.coords}
     if (places := receiver_places(data)) is not None:
         coords |= {
