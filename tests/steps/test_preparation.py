@@ -35,6 +35,7 @@ CURVES = pd.DataFrame(
 # The components, the filter, what becomes of offsets and dead traces, and what of gaps.
 FILTERS = {
     "ground roll": (6, ROLL, "pass", "skip"),
+    "ground roll with neighbours": (6, partial(ROLL, neighbours=8, cone=(0, 1500)), "pass", "skip"),
     "projection": (6, partial(ROLL, method="projection"), "pass", "skip"),
     "gate": (3, ROLL, "pass", "keep"),
     "keep 6C": (6, KEEP, "drop", "keep"),
@@ -51,14 +52,15 @@ FILTERS = {
 
 
 @cache
-def _shot():
-    return gpusix.synthetic.shot_gathers(receivers=4, samples=400)[0].isel(shot=0)
+def _shot(receivers=4):
+    return gpusix.synthetic.shot_gathers(receivers=receivers, samples=400)[0].isel(shot=0)
 
 
 class Case:
     def __init__(self, name, backend):
         components, self.function, self.rest, self.gaps = FILTERS[name]
-        self.data, self.backend = _shot()[:, :components].copy(), backend
+        receivers = self.function.keywords.get("neighbours") or 4
+        self.data, self.backend = _shot(receivers)[:, :components].copy(), backend
         self.size = abs(self.data).max(("receiver", "time")).values[:, None]
 
     def __call__(self, data):
