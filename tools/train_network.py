@@ -158,10 +158,10 @@ def loss(wrong: torch.Tensor, truth: torch.Tensor, strength: float) -> torch.Ten
             (lost**2 + excess * lost.relu() ** 2) / (present + 0.02 * present.mean() + 1e-9)
         ).sum()
 
-    # Whole traces keep the trend of amplitude with offset true. Without the excess, the network
-    # would make up for scattered reflections, which it cannot find, by raising the rest.
+    # Without the excess, the network would make up for scattered reflections, which it cannot find,
+    # by raising the rest.
     lost = bias((100, 8), 0.5) + 1.5 * bias((len(truth), 6), 4)
-    penalty = (10 ** (1 - 2 * strength) - 0.1) / 0.9
+    penalty = (100 ** network.caution(strength) - 1) / 9
     return torch.log(((weight * wrong**2).sum() + penalty * lost) / total + 0.02)
 
 

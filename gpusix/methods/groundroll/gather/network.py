@@ -56,6 +56,11 @@ class Scene(NamedTuple):
 FACTS = 5
 
 
+def caution(strength: float) -> float:
+    """How much lost reflections count in training, from 0 for the least error to 1."""
+    return float(np.interp(strength, (0, 0.5, 1), (1, 0.2, 0)))
+
+
 def facts(
     cycles: np.ndarray, half: int, strength: float, *, horizontal: bool, rotation: bool
 ) -> np.ndarray:
@@ -64,7 +69,7 @@ def facts(
     The cycles are those of the bands' spacing.
     """
     aliasing = np.log(np.clip(cycles / 0.05, 0.03, 10))
-    others = (np.log2(half / 16), 4 * strength - 2, horizontal, rotation)
+    others = (np.log2(half / 16), 2 - 4 * caution(strength), horizontal, rotation)
     return np.stack(np.broadcast_arrays(aliasing, *others)).astype(np.float32)
 
 

@@ -1,4 +1,4 @@
-"""What is left of a trace once all that two channels of rotation predict is taken away.
+"""Least squares at each receiver: of rotation to a trace, and of its reflections to it.
 
 Complex arrays have their real and imaginary parts along a first axis, then (band, frame, slot).
 """
@@ -11,6 +11,8 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from gpusix.backends import Array, Backend, accelerated
+
+_HALF_TRUST = 30  # the signal-to-noise ratio, summed over a trace, at which a fit counts by half
 
 Window = tuple[float, float]
 """The deviations of a Gaussian, in frames and in bands."""
@@ -76,6 +78,25 @@ def fitted(backend: Backend, data: Array, target: Array, rotation: Array, fit: F
         by_first = with_first / (own[0] + ridge) - times(backend, by_second, shared)
         left.append(data - times(backend, first, by_first) - times(backend, second, by_second))
     return xp.stack(left, 0)
+
+
+def rescaled(backend: Backend, signal: Array, data: Array, inside: Array) -> Array:
+    """`signal` at the amplitude with which `data` hold it, in each band and `inside` the cone.
+
+    The network shrinks reflections that are unlike those it was trained on, and what is removed
+    then holds some of them. Where the noise hides that, the amplitude stays.
+    """
+    xp, rest, own = backend.xp, data - signal, power(signal)
+    noise = _means(backend, power(rest) + 0.1 * own, 1.5, 0.5) / (
+        _taps(1.5).sum() * _taps(0.5).sum()
+    )
+    weight = inside / (noise + 1e-30)
+    sums = xp.stack([((rest * signal).sum(0) * weight).sum(1), (own * weight).sum(1)], 0)
+    missed, evidence = backend.constant(_gaussian(len(own), 1.0)) @ sums
+    factor = 1 + missed / (evidence + _HALF_TRUST)
+    # A weak trace must not be filled with what its neighbours recorded.
+    most = xp.sqrt((power(data).sum(1) + 1e-30) / (own.sum(1) + 1e-30))
+    return signal * xp.minimum(factor.clip(0, 2), most)[:, None]
 
 
 def _taps(deviation: float) -> np.ndarray:

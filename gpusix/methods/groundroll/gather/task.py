@@ -12,7 +12,7 @@ from gpusix.execution import Piece
 from gpusix.methods.groundroll.gather import network
 from gpusix.methods.groundroll.gather.lines import needed_lines, side_by_side
 from gpusix.methods.groundroll.gather.network import BANDS, REACH, Scene
-from gpusix.methods.groundroll.gather.regression import power
+from gpusix.methods.groundroll.gather.regression import power, rescaled
 from gpusix.methods.groundroll.masking import cone_edges, taper
 from gpusix.steps.preparation import Masks
 from gpusix.transforms import gabor
@@ -177,9 +177,7 @@ class GatherFilter:
             line, facts = backend.to_device(on_line), backend.to_device(facts)
             scene = Scene(self.half, heard, line, inside * heard, facts)
             signal = network.reflections(backend, weights, data, rotation, scene)
-            # A weak trace must not be filled with what its neighbours recorded.
-            found, recorded = (power(part).sum(1)[:, None] + 1e-30 for part in (signal, data))
-            signal *= xp.sqrt(recorded / xp.maximum(found, recorded))
+            signal = rescaled(backend, signal, data, inside)
             if doubt := _DOUBT * max(2 * self.strength - 1, 0) ** 2:
                 own = power(signal)
                 signal *= own / (own + doubt * power(data - signal) + 1e-30)
