@@ -3,6 +3,7 @@
 Run: python benchmarks/check_quality.py [DATA], where DATA is the folder of reference data.
 """
 
+import re
 import sys
 import warnings
 from collections import Counter
@@ -15,9 +16,10 @@ import xarray as xr
 
 import gpusix
 from gpusix.core.model import COMPONENTS, ROTATION, TRANSLATION
+from gpusix.methods.check.findings import NO_REMEDY
 
 STATIONS = {"romy_alaska": 349, "romy_morocco": 228, "pinon_flat_m4.1": 166}
-OUTCOMES = ("named first", "among the choices", "wrongly named", "missed")
+OUTCOMES = ("named first", "among the choices", "seen, cause not listed", "wrongly named", "missed")
 SITES, CLEAN_SITES = 4, 60
 
 
@@ -37,7 +39,7 @@ def mistakes(data: xr.DataArray) -> Iterator[tuple[str, str, xr.DataArray]]:
 
 def physics(data: xr.DataArray, back_azimuth: float | None) -> list[tuple[str, str]]:
     found = gpusix.check(data, back_azimuth=back_azimuth, backend="numpy")
-    found = found[found["kind"].isin(["units", "phase", "reversed", "swapped"])]
+    found = found[found["kind"].isin(["units", "phase", "reversed", "swapped", "response"])]
     return list(zip(found["remedy"], found["message"], strict=True))
 
 
@@ -47,8 +49,12 @@ def outcome(findings: list[tuple[str, str]], option: str) -> str:
     remedy, message = findings[0]
     if remedy.partition(" (")[0] == option:
         return "named first"
-    choices = message.partition("this from ")[2].rstrip(".").split(" or ")
-    return "among the choices" if option in choices else "wrongly named"
+    if remedy != NO_REMEDY:
+        return "wrongly named"
+    listed = re.search(rf"(: | or |\()({re.escape(option)})(?= or |\. |\.$|\)| \()", message)
+    return (
+        "among the choices" if listed or f"need {option}" in message else "seen, cause not listed"
+    )
 
 
 def score(name: str, records: list[tuple[xr.DataArray, float | None]]) -> None:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from gpusix.methods.arrays.tweed.inspection import tweed_panel as tweed_panel
     from gpusix.methods.arrays.virtual_shots import virtual_shots as virtual_shots
     from gpusix.methods.check import check as check
+    from gpusix.methods.conditioning.editing import edit_traces as edit_traces
     from gpusix.methods.conditioning.shots import cut_shots as cut_shots
     from gpusix.methods.conditioning.units import differentiate as differentiate
     from gpusix.methods.conditioning.units import integrate as integrate
@@ -42,6 +43,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from gpusix.methods.modes.picking import pick_curves as pick_curves
     from gpusix.methods.modes.spectra import group_slowness_spectrum as group_slowness_spectrum
     from gpusix.methods.modes.spectra import phase_slowness_spectrum as phase_slowness_spectrum
+    from gpusix.methods.signal_loss import measure_signal_loss as measure_signal_loss
     from gpusix.methods.stransform.method import istransform as istransform
     from gpusix.methods.stransform.method import stransform as stransform
     from gpusix.methods.wavetypes.classify import classify as classify
@@ -49,12 +51,15 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from gpusix.methods.wavetypes.music import music as music
     from gpusix.methods.wavetypes.pick.method import pick as pick
     from gpusix.methods.wavetypes.separate import separate as separate
+    from gpusix.reports.comparison import compare_filters as compare_filters
+    from gpusix.reports.survey import report as report
 
 _HOMES = {
     "io": ("read", "write", "info"),
     "methods.groundroll": ("remove_ground_roll",),
     "methods.check": ("check",),
     "methods.conditioning.units": ("scale", "differentiate", "integrate"),
+    "methods.conditioning.editing": ("edit_traces",),
     "methods.conditioning.shots": ("cut_shots",),
     "methods.arrays.rotation.derive": ("derive_rotation",),
     "methods.stransform.method": ("stransform", "istransform"),
@@ -75,6 +80,9 @@ _HOMES = {
     "methods.arrays.tweed.api": ("tweed",),
     "methods.arrays.tweed.inspection": ("tweed_panel",),
     "methods.arrays.virtual_shots": ("virtual_shots",),
+    "methods.signal_loss": ("measure_signal_loss",),
+    "reports.survey": ("report",),
+    "reports.comparison": ("compare_filters",),
     "classifier.classifier": ("Classifier",),
 }
 _MODULES = ("plot", "synthetic")

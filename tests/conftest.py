@@ -64,12 +64,12 @@ def _auto_as_on_a_gpu(request):
 
 @pytest.fixture(scope="session")
 def require():
-    """Skip a check of the GPU code for want of a tool, except in CI, where that is a failure."""
+    """Skip a test for want of a tool, except in CI, where that is a failure."""
 
     def check(is_there, what):
         if not is_there:
             give_up = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
-            give_up(f"needs {what}; see .ci/install-gpu-checks")
+            give_up(f"needs {what}, which .ci/run installs")
 
     return check
 

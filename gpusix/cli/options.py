@@ -48,7 +48,12 @@ Band = Annotated[
 BackendName = Annotated[str, option("auto|cpu|cuda|numpy", "Where the arithmetic runs.")]
 
 Command = Callable[..., None]
-_HEADINGS = {"reading": "Reading the input", "running": "Running", "writing": "Running"}
+_HEADINGS = {
+    "reading": "Reading the input",
+    "running": "Running",
+    "writing": "Running",
+    "drawing": "The figure",
+}
 
 
 def command(name: str) -> Callable[[Command], Command]:

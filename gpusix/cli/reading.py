@@ -50,6 +50,10 @@ class Reading:
     ] = None
     differentiate: Annotated[str | None, option("x,y,z", "Components to differentiate.")] = None
     integrate: Annotated[str | None, option("rx,ry,rz", "Components to integrate.")] = None
+    kill: Annotated[str | None, option("FILE", "Leave out the traces that check -o listed.")] = None
+    reverse: Annotated[str | None, option("FILE", "Reverse those that it listed as reversed.")] = (
+        None
+    )
     shot_length: Annotated[
         float | None, option("SECONDS", "Cut a continuous record into shots this long.")
     ] = None

@@ -24,7 +24,16 @@ if TYPE_CHECKING:
 Paths = Sequence[str | None]
 
 # The options that name further inputs.
-_FILE_OPTIONS = ("geometry", "shot_times", "classifier", "curves", "model")
+_FILE_OPTIONS = (
+    "geometry",
+    "shot_times",
+    "classifier",
+    "curves",
+    "model",
+    "kill",
+    "reverse",
+    "nmo",
+)
 
 
 @dataclass(frozen=True)
@@ -72,8 +81,11 @@ class Writing:
         """Call `function` with the command's options, and with `parsed` in place of some."""
         return function(*data, **self.options_for(function) | parsed)
 
-    def write(self, results: Mapping[Any, "Result"]) -> None:
-        """Compute results into their paths in one pass, but for those whose path is None."""
+    def write(self, results: Mapping[Any, "Result"], *, also: Sequence[Any] = ()) -> None:
+        """Compute results into their paths in one pass, but for those whose path is None.
+
+        `also` holds further destinations for that pass.
+        """
         from gpusix.execution import write_blocks
         from gpusix.io import open_writer
 
@@ -86,7 +98,7 @@ class Writing:
                     open_writer(result, path, overwrite=self.overwrite)
                 )
             ]
-            write_blocks(destinations)
+            write_blocks([*destinations, *also])
 
     def _command(self) -> dict[str, Any]:
         """What was asked for, without the options that say only how to run it."""

@@ -91,6 +91,19 @@ def check_range(name: str, value: Sequence[float], unit: str, *, above: float = 
     return low, high
 
 
+def check_display(gain: Any, clip: float | None, axis: str) -> tuple[Any, float | None]:
+    """A figure's `gain`, as None, a name or seconds, and its `clip`."""
+    check_choice("axis", axis, ("receiver", "offset"))
+    if gain is not None and gain not in ("none", "trace", "agc"):
+        try:
+            gain = check_positive("gain", float(gain))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"gain must be none, trace, agc, or the window of AGC in seconds, not {gain!r}."
+            ) from None
+    return gain, None if clip is None else check_between("clip, a percentile,", clip, 50, 100)
+
+
 def check_band(band: Sequence[float], dt: float) -> Range:
     """`band` as (min, max) in Hz, if samples `dt` seconds apart can hold it."""
     low, high = check_range("band", band, "Hz")

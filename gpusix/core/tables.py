@@ -1,5 +1,6 @@
 """Small tables with named columns: read as people save them, and written safely."""
 
+import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -79,17 +80,20 @@ class _Grid(NamedTuple):
 
 
 def read_table(
-    source: Table, columns: Sequence[Column], *, headerless: Sequence[str] = ()
+    source: Table, columns: Sequence[Column], *, headerless: Sequence[str] = (), empty: bool = False
 ) -> pd.DataFrame:
     """The `columns` that a file or DataFrame has, under their own names and in SI units.
 
     The index holds each row's line number in the file (or its number from one in a DataFrame),
     for later messages. A file of bare numbers is accepted only if `headerless` gives the order of
-    its columns; optional ones may be missing from the end.
+    its columns; optional ones may be missing from the end. A table without rows is accepted only
+    if `empty` is true. A file that ends in .json holds a list of rows, each an object.
     """
     name = table_name(source)
     if isinstance(source, pd.DataFrame):
-        grid = _frame_grid(source, columns)
+        grid = _frame_grid(source, columns, name)
+    elif isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".json":
+        grid = _frame_grid(_json_rows(source, columns), columns, name)
     elif isinstance(source, str | PathLike):
         grid = _file_grid(name, read_text(source, _MAX_BYTES), columns, headerless)
     else:
@@ -101,7 +105,7 @@ def read_table(
         }
         for column in found
     }
-    if not grid.rows:
+    if not (grid.rows or empty):
         raise InputError(f"{name} has headings but no rows.")
     numeric = (cell for c in found if not c.text for cell in cells[c.name].values())
     parse = number_parser(numeric, grid.separator)
@@ -192,13 +196,24 @@ def _lacks_columns(name: str, cells: list[str], columns: Sequence[Column]) -> In
     return InputError(f"{name} needs a row of headings{wanted}. Found: {', '.join(cells)[:200]}.")
 
 
-def _frame_grid(frame: pd.DataFrame, columns: Sequence[Column]) -> _Grid:
+def _json_rows(path: str | PathLike[str], columns: Sequence[Column]) -> pd.DataFrame:
+    text = read_text(path, _MAX_BYTES)
+    try:
+        rows = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(f"{path} must hold a list with an object for each row.")
+    return pd.DataFrame(rows, columns=None if rows else [column.name for column in columns])
+
+
+def _frame_grid(frame: pd.DataFrame, columns: Sequence[Column], name: str) -> _Grid:
     if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index()
     cells = [str(heading) for heading in frame.columns]
-    headings = _find_headings(table_name(frame), cells, columns)
+    headings = _find_headings(name, cells, columns)
     if not _is_complete(headings, columns):
-        raise _lacks_columns(table_name(frame), cells, columns)
+        raise _lacks_columns(name, cells, columns)
     rows = {
         number: [_spell(value) for value in row]
         for number, row in enumerate(frame.itertuples(index=False), 1)

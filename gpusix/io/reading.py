@@ -42,6 +42,8 @@ def read(
     scale: float | Mapping[str, float] | None = None,
     differentiate: Labels | None = None,
     integrate: Labels | None = None,
+    kill: Any = None,
+    reverse: Any = None,
     source: Sequence[float] | None = None,
     shot_length: float | None = None,
     shot_times: Sequence[float] | PathLike | None = None,
@@ -82,6 +84,8 @@ def read(
         "z@5,9" means z at those receivers alone, counted from zero.
     differentiate, integrate
         Components to differentiate or to integrate in time, after scaling.
+    kill, reverse
+        Tables of traces to leave out, and to reverse; see `edit_traces`.
     source
         The position (x, y) in metres of a source that the files do not state.
     shot_length, shot_times
@@ -143,7 +147,7 @@ def read(
     }
     if x_azimuth is not None:
         stated["x_azimuth"] = x_azimuth
-    mends = (scale, differentiate, integrate, shot_length, shot_times)
+    mends = (scale, differentiate, integrate, shot_length, shot_times, kill, reverse)
     if stored and not stated and all(mend is None for mend in mends):
         return _with_axes(data, None, stored=True) if _lacks_axes(data) else data
     if isinstance(data, xr.Dataset) or "component" not in data.dims:
@@ -163,9 +167,11 @@ def read(
         stated["searched"] = searched
     data = record(data, data, "read", files=files, **stated)
     data = _mended(data, scale, differentiate, integrate)
-    if shot_length is None and shot_times is None:
+    if shot_length is not None or shot_times is not None:
+        data = gpusix.cut_shots(data, length=shot_length, times=shot_times)
+    if kill is None and reverse is None:
         return data
-    return gpusix.cut_shots(data, length=shot_length, times=shot_times)
+    return gpusix.edit_traces(data, kill=kill, reverse=reverse)
 
 
 def _pairs(swap: Labels | None) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from gpusix.core.errors import InputError
 from gpusix.core.paths import PathLike
 from gpusix.execution import compute
+from gpusix.plot._gather import Gain, View
 from gpusix.plot._station import require
 from gpusix.plot._style import (
     BLUE,
@@ -23,7 +24,6 @@ from gpusix.plot._style import (
     RED,
     canvas,
     clip_level,
-    draw_section,
     finish,
 )
 
@@ -112,16 +112,25 @@ def tweed_panel(view: xr.Dataset, *, path: PathLike | None = None) -> Figure:
 
 
 def virtual_shot(
-    gathers: xr.DataArray, *, shot: int | None = None, path: PathLike | None = None
+    gathers: xr.DataArray,
+    *,
+    shot: int | None = None,
+    component: str | None = None,
+    gain: Gain = None,
+    clip: float | None = None,
+    axis: str = "receiver",
+    path: PathLike | None = None,
 ) -> Figure:
     """One gather of `gpusix.virtual_shots`.
 
     Parameters
     ----------
     gathers
-        (shot, receiver, component, time). The vertical is drawn, or else the first component.
+        (shot, receiver, component, time).
     shot
         The gather's position in `gathers`. Default: the middle one.
+    component, gain, clip, axis
+        As for `before_and_after`.
     path
         Where to save the figure.
     """
@@ -129,12 +138,12 @@ def virtual_shot(
     shot = count // 2 if shot is None else shot
     if shot not in range(count):
         raise InputError(f"There are {count} virtual shots, counted from 0, so no shot {shot}.")
-    labels = list(gathers["component"].values)
-    gather = gathers.isel(shot=shot).sel(component="z" if "z" in labels else labels[0])
-    traces = gather.transpose("receiver", "time").values
+    gather = gathers.isel(shot=[shot])
+    view = View(gather, component=component, gain=gain, clip=clip, axis=axis)
+    traces = view.gained(view.traces(gather))
     figure, axes = canvas(1, 1, (10, 5))
-    image = draw_section(axes[0, 0], traces, gather["time"].values, clip_level(traces, 98))
-    figure.colorbar(image, label="Correlation coefficient")
+    image = view.draw(axes[0, 0], traces, view.limit(traces, clip_level(traces, 98)))
+    figure.colorbar(image, label=view.label("Correlation coefficient"))
     stacked = gathers.attrs.get("stacked_panels")
     axes[0, 0].set_title(
         f"Virtual source at receiver {gather['shot'].item()}"

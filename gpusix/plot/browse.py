@@ -14,6 +14,7 @@ from gpusix.core.model import ROTATION, TRANSLATION, as_array, components_of, se
 from gpusix.core.options import check_range
 from gpusix.core.paths import PathLike
 from gpusix.plot._fields import draw_results, first_of, name_of
+from gpusix.plot._gather import Gain, View, find_label
 from gpusix.plot._style import (
     BLUE,
     GREY,
@@ -21,7 +22,6 @@ from gpusix.plot._style import (
     amplitude_units,
     canvas,
     clip_level,
-    draw_section,
     finish,
 )
 
@@ -37,6 +37,10 @@ def overview(
     receiver: int | str | None = None,
     time: Sequence[float] | None = None,
     normalize: bool = False,
+    component: str | None = None,
+    gain: Gain = None,
+    clip: float | None = None,
+    axis: str = "receiver",
     path: PathLike | None = None,
 ) -> Figure:
     """Draw one shot or record, a panel for each component, with a map if there are positions.
@@ -55,6 +59,10 @@ def overview(
         The first and last time to show, in seconds.
     normalize
         Scale each receiver to its own peak, which brings out far offsets.
+    component
+        Draw this one alone. Default: all.
+    gain, clip, axis
+        As for `before_and_after`.
     path
         Where to save the figure.
 
@@ -74,7 +82,10 @@ def overview(
         data = as_array(data)
     view, caption = _choose(data, shot, receiver, time)
     if seismic and isinstance(data, xr.DataArray):
-        figure = _gather(view, data, caption, normalize)
+        looks: dict[str, Any] = {"component": component, "gain": gain, "clip": clip, "axis": axis}
+        figure = _gather(view, data, caption, normalize, looks)
+    elif component or gain or clip or axis != "receiver":
+        raise InputError("component, gain, clip and axis are for traces, and these are results.")
     else:
         figure = draw_results(view, caption)
     return finish(figure, path)
@@ -86,28 +97,16 @@ def _choose(
     """The part of `data` that was asked for, and the words that name it."""
     caption = []
     if "shot" in data.dims or shot is not None:
-        index = 0 if shot is None else _find(data, "shot", shot)
+        index = 0 if shot is None else find_label(data, "shot", shot)
         caption.append(name_of(data, "shot", index))
         data = data.isel(shot=index)
     if receiver is not None:
-        index = _find(data, "receiver", receiver)
+        index = find_label(data, "receiver", receiver)
         caption.append(name_of(data, "receiver", index))
         data = data.isel(receiver=[index])
     if time is not None:
         data = data.isel(time=_window(data, time))
     return data, caption
-
-
-def _find(data: xr.DataArray, dim: str, label: int | str) -> int:
-    if dim not in data.dims:
-        raise InputError(f"The data have no dimension {dim!r}, only {tuple(data.dims)}.")
-    names = ["station"] if dim == "receiver" and "station" in data.coords else []
-    for name in [*names, dim]:
-        labels = data[name].values.astype(str)
-        if labels.ndim == 1 and (found := np.flatnonzero(labels == str(label))).size:
-            return int(found[0])
-    known = data[(*names, dim)[0]].values.ravel()
-    raise InputError(f"There is no {dim} {label}: they run from {known[0]} to {known[-1]}.")
 
 
 def _ends(data: xr.DataArray | xr.Dataset) -> np.ndarray:
@@ -128,16 +127,29 @@ def _window(data: xr.DataArray, time: Sequence[float]) -> slice:
     return slice(int(start), int(stop) + 1)
 
 
-def _gather(view: xr.DataArray, whole: xr.DataArray, caption: list[str], normalize: bool) -> Figure:
+def _gather(
+    view: xr.DataArray,
+    whole: xr.DataArray,
+    caption: list[str],
+    normalize: bool,
+    looks: dict[str, Any],
+) -> Figure:
     others = [dim for dim in view.dims if dim not in ("component", "time")]
     across = "receiver" if "receiver" in others or not others else others[-1]
     view = first_of(view, [dim for dim in others if dim != across], caption)
     view = view if others else view.drop_vars(across, errors="ignore").expand_dims(across)
-    step = math.ceil(view.sizes[across] / _MOST_TRACES)
+    look = View(view, **looks)
+    view = view.sel(component=[look.component]) if looks["component"] else view
+    step = math.ceil(view.sizes[across] / _MOST_TRACES) if look.offsets is None else 1
     if step > 1:
         caption.append(f"one {across} in {step}")
-    shown = view.isel({across: slice(None, None, step)}).transpose("component", across, "time")
+    rows = slice(None, None, step) if look.offsets is None else look.rows
+    shown = view.isel({across: rows}).transpose("component", across, "time")
     low, high = _envelope(shown.variable)
+    first, last = _ends(view)
+    both = np.stack([low, high], axis=-1).reshape(*low.shape[:-1], -1)
+    both = look.gained(both, (last - first) / both.shape[-1])
+    low, high = both[..., ::2], both[..., 1::2]
     traces = dict(zip(map(str, shown["component"].values), np.stack([low, high], 1), strict=True))
     groups = [[c for c in group if c in components_of(view)] for group in (TRANSLATION, ROTATION)]
     groups = [group for group in groups if group]
@@ -149,12 +161,13 @@ def _gather(view: xr.DataArray, whole: xr.DataArray, caption: list[str], normali
     units = {
         group[0]: "normalized" if normalize else amplitude_units(view, group[0]) for group in groups
     }
-    first, last = _ends(view)
+    if look.gain not in (None, "none"):
+        units = dict.fromkeys(units, "normalized" if look.gain == "trace" else "after AGC")
     time = np.linspace(first, last, low.shape[-1])
     if shown.sizes[across] <= _MOST_WAVEFORMS:
         figure = _waveforms(traces, groups, time, _legend(shown, across), units)
     else:
-        figure = _sections(traces, groups, time, view, whole, across, units)
+        figure = _sections(traces, groups, time, view, whole, across, units, look)
     if "start_time" in view.attrs:
         caption.append(f"time from {view.attrs['start_time']}")
     figure.suptitle(", ".join(caption))
@@ -217,6 +230,7 @@ def _sections(
     whole: xr.DataArray,
     across: Hashable,
     units: dict[str, str],
+    look: View,
 ) -> Figure:
     mapped = {"receiver_x", "receiver_y"} <= set(whole.coords)
     columns = max(map(len, groups))
@@ -229,13 +243,16 @@ def _sections(
     )
     for row, group in zip(axes, groups, strict=True):
         peaks = [np.where(high >= -low, high, low) for low, high in (traces[c] for c in group)]
-        clip = clip_level(np.stack(peaks))
+        clip = clip_level(np.stack(peaks), look.clip or 99)
         for panel, label, values in zip(row, group, peaks, strict=False):
+            panel.set(title=label, facecolor=GREY)
+            if look.offsets is not None:
+                image = look.draw(panel, np.asarray(values), clip, time)
+                continue
             # Widened, so that smoothing along time does not blur one receiver into the next.
             wide = np.repeat(values, max(1, _MOST_TRACES // len(values)), axis=0)
-            image = draw_section(panel, wide, time, clip)
+            image = look.draw(panel, wide, clip, time)
             image.set_extent((-0.5, view.sizes[across] - 0.5, time[-1], time[0]))
-            panel.set(title=label, facecolor=GREY)
             if panel.get_xlabel():
                 _label_receivers(panel, view, across)
         figure.colorbar(image, ax=row[:columns], label=_amplitude_label(group, units), pad=0.02)

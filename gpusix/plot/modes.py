@@ -12,50 +12,64 @@ from gpusix.core import model
 from gpusix.core.errors import InputError
 from gpusix.core.paths import PathLike
 from gpusix.plot._fields import first_shot, name_of
-from gpusix.plot._style import (
-    BLUE,
-    MAGNITUDE,
-    canvas,
-    draw_section,
-    finish,
-)
+from gpusix.plot._gather import Gain, View, documents_view
+from gpusix.plot._style import BLUE, MAGNITUDE, canvas, clip_level, finish
 
 _DASHES = ("--", "-.", ":")
 
 
+@documents_view
 def mode_and_residual(
-    data: xr.DataArray, mode: xr.DataArray, *, path: PathLike | None = None
+    data: xr.DataArray,
+    mode: xr.DataArray,
+    *,
+    shot: int | None = None,
+    component: str | None = None,
+    gain: Gain = None,
+    clip: float | None = None,
+    axis: str = "receiver",
+    path: PathLike | None = None,
 ) -> Figure:
-    """The input, the result of `extract_mode` and their difference, for the first shot.
+    """The input, the result of `extract_mode` and their difference, for one shot.
 
-    There is a row for each component. Receivers stand in their order along the line, each trace is
-    scaled by its largest input sample, alike in all panels, and the quiet end is cut off.
+    There is a row for each component, unless one is chosen. Receivers stand in their order along
+    the line, and the quiet end is cut off. Without a `gain`, each trace is scaled by its largest
+    input sample, alike in all panels.
     """
-    labels = model.components_of(model.as_array(mode))
+    view = View(mode, shot=shot, component=component, gain=gain, clip=clip, axis=axis)
+    labels = [component] if component else model.components_of(view.data)
     before, found = (
-        np.nan_to_num(first_shot(model.select(model.as_array(part), labels, "The figure")).values)
+        np.nan_to_num(
+            view.traces(model.select(model.as_array(part), labels, "The figure"), "component")
+        ).swapaxes(0, 1)
         for part in (data, mode)
     )
     before = before - before.mean(axis=-1, keepdims=True)
     peak = np.abs(before).max(axis=-1, keepdims=True)
     peak = np.where(peak > 0, peak, np.abs(found).max(axis=-1, keepdims=True))
-    order = _along_the_line(model.as_array(mode))
+    order = slice(None) if axis == "offset" else _along_the_line(view.pick(view.data), view.rows)
     before, found = ((part / np.where(peak > 0, peak, 1))[order] for part in (before, found))
     energy = np.cumsum((before**2).sum(axis=(0, 1)))
     shown = slice(0, max(int(1.15 * np.searchsorted(energy, 0.99 * energy[-1])), 2))
-    time = model.seconds(model.as_array(mode))[shown]
     figure, axes = canvas(len(labels), 3, (11, 1.5 + 3 * len(labels)), sharex=True, sharey=True)
     # A mode that was filled in on a dead trace leaves no residual.
     rest = (before - found) * before.any(axis=-1, keepdims=True)
     panels = {"Input": before, "Mode": found, "Residual": rest}
+    limit, scale = 0.7, "Amplitude / trace's peak"
+    if gain is not None:
+        panels = {name: view.gained(traces * peak[order]) for name, traces in panels.items()}
+        scale = view.label("Amplitude")
+    if gain is not None or clip is not None:
+        limit = clip_level(panels["Input"][..., shown], clip or 99)
     for column, (name, traces) in enumerate(panels.items()):
         for row, label in enumerate(labels):
-            image = draw_section(axes[row, column], traces[:, row, shown], time, 0.7)
+            image = view.draw(axes[row, column], traces[:, row, shown], limit)
             axes[row, column].set_title(f"{name}, {label}")
-        axes[-1, column].set_xlabel("Receiver, in order along the line")
-    figure.colorbar(image, ax=axes, label="Amplitude / trace's peak", extend="both", shrink=0.5)
+        if axis != "offset":
+            axes[-1, column].set_xlabel("Receiver, in order along the line")
+    figure.colorbar(image, ax=axes, label=scale, extend="both", shrink=0.5)
     if "shot" in mode.dims:
-        figure.suptitle(name_of(mode, "shot", 0))
+        figure.suptitle(name_of(mode, "shot", view.shot))
     return finish(figure, path)
 
 
@@ -120,10 +134,10 @@ def mode_ellipticity(
     return finish(figure, path)
 
 
-def _along_the_line(data: xr.DataArray) -> np.ndarray:
+def _along_the_line(data: xr.DataArray, rows: slice) -> np.ndarray:
     """The order of the first shot's receivers, with the longer arm running to the right."""
     parts = xr.broadcast(*model.source_offsets(data, "The figure"))
-    position = max((first_shot(part, ("receiver",)).values for part in parts), key=np.nanstd)
+    position = max((first_shot(part, ("receiver",)).values[rows] for part in parts), key=np.nanstd)
     return np.argsort(position if np.nansum(position) >= 0 else -position, kind="stable")
 
 

@@ -1,5 +1,6 @@
 """Figures of what one station says of velocities: dispersion curves, and MUSIC's two waves."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from gpusix.core.model import seconds
 from gpusix.core.paths import PathLike
 from gpusix.plot import _style as style
+from gpusix.plot._gather import find_label
 from gpusix.plot._station import (
     DISPERSION_DIMS,
     TYPE_COLOURS,
@@ -30,7 +32,13 @@ _FAMILIES = {
 }
 
 
-def dispersion_curves(result: xr.Dataset, *, path: PathLike | None = None) -> Figure:
+_MOST_RECORDS = 400
+_CURVES = ("love_velocity", "rayleigh_velocity", "ellipticity_angle")
+
+
+def dispersion_curves(
+    result: xr.Dataset, *, receiver: int | str | None = None, path: PathLike | None = None
+) -> Figure:
     """Histograms and curves of velocity and ellipticity, as in Sollberger et al., fig. 7.
 
     Below them are the detection rates and the degree of polarization of the detections. Each
@@ -39,13 +47,19 @@ def dispersion_curves(result: xr.Dataset, *, path: PathLike | None = None) -> Fi
     Parameters
     ----------
     result
-        From `dispersion`. Of several records, the middle receiver of the first shot is drawn.
+        From `dispersion`. Several records are drawn as thin lines, with their median and quartiles
+        on top, over the sum of their histograms. Of more than 400, an even sample is taken.
+    receiver
+        Draw this one alone, by its label or station name.
     path
         Where to save the figure.
     """
     require(result, "love_velocity_histogram", "dispersion")
-    record, caption = one_record(result, DISPERSION_DIMS)
-    record = record.reset_coords(drop=True).compute()
+    named = "" if receiver is None else f"Receiver {receiver}. "
+    if receiver is not None:
+        result = result.isel(receiver=find_label(result["love_velocity"], "receiver", receiver))
+    records, caption = _records(result)
+    record, caption = _pooled(records), f"{named}{caption}".strip(". ")
     figure, axes = canvas(2, 3, (13, 7), sharex=True, height_ratios=(2, 1))
     frequency, noisy = record["frequency"].values, record["noise_dominated"].values
     trusted = np.stack([record[f"{wave}_velocity"].values for wave in ("love", "rayleigh")])
@@ -53,14 +67,14 @@ def dispersion_curves(result: xr.Dataset, *, path: PathLike | None = None) -> Fi
     limits = (0.6 * trusted.min(), 1.6 * trusted.max()) if trusted.size else (100, 1000)
     for column, wave in enumerate(("love", "rayleigh")):
         above, below = axes[:, column]
-        _draw_curve(above, record, f"{wave}_velocity")
+        _draw_curve(above, record, records, f"{wave}_velocity")
         above.set(title=f"{wave.capitalize()} waves", ylim=limits)
         log_axis(above, "y", "Phase velocity (m/s)")
         _draw_histogram(below, record[f"{wave}_degree_of_polarization_histogram"])
         below.set_ylabel("Degree of polarization")
         rate = 100 * record[f"{wave}_detection_rate"]
         axes[1, 2].plot(frequency, rate, "o-", color=TYPE_COLOURS[wave], label=wave.capitalize())
-    mesh = _draw_curve(axes[0, 2], record, "ellipticity_angle")
+    mesh = _draw_curve(axes[0, 2], record, records, "ellipticity_angle")
     axes[0, 2].set(title="Rayleigh ellipticity (retrograde below 0)", ylabel="Angle (°)")
     axes[0, 2].set(ylim=(-90, 90), yticks=range(-90, 91, 30))
     axes[1, 2].set(ylabel="Detection rate (%)", ylim=(0, 100))
@@ -126,8 +140,54 @@ def overlapping_waves(result: xr.Dataset, *, path: PathLike | None = None) -> Fi
     return finish(figure, path)
 
 
-def _draw_curve(panel: Axes, record: xr.Dataset, name: str) -> Any:
+def _records(result: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """The records to draw, in memory along a dimension `record`, and a caption."""
+    sizes = {dim: size for dim, size in result.sizes.items() if dim not in DISPERSION_DIMS}
+    total, room, every = math.prod(sizes.values()), _MOST_RECORDS, {}
+    for dim in sorted(sizes, key=lambda dim: dim != "receiver"):
+        every[dim] = slice(None, None, math.ceil(sizes[dim] / room))
+        room = max(1, room // len(range(sizes[dim])[every[dim]]))
+    chosen = result.isel(every).reset_coords(drop=True).compute()
+    chosen = (
+        chosen.stack(record=list(sizes), create_index=False)
+        if sizes
+        else chosen.expand_dims("record")
+    )
+    count = chosen.sizes["record"]
+    caption = f"{count:,} of {total:,} records" if count < total else f"{total:,} records"
+    return chosen, caption if total > 1 else ""
+
+
+def _pooled(records: xr.Dataset) -> xr.Dataset:
+    """One record that stands for all: summed histograms, mean rates and median curves."""
+    if records.sizes["record"] == 1:
+        return records.isel(record=0)
+    pooled = records.astype(float).fillna(0).mean("record")
+    pooled["noise_dominated"] = pooled["noise_dominated"] > 0.5
+    for name in _CURVES:
+        pooled[name] = ("frequency", _trusted(records, name).median(axis=1).to_numpy())
+    return pooled
+
+
+def _trusted(records: xr.Dataset, name: str) -> Any:
+    """A table (frequency, record) without the values that sensor noise dominates."""
+    return records[name].where(~records["noise_dominated"]).transpose("frequency", ...).to_pandas()
+
+
+def _draw_curve(panel: Axes, record: xr.Dataset, records: xr.Dataset, name: str) -> Any:
     mesh = _draw_histogram(panel, record[f"{name}_histogram"])
+    if (count := records.sizes["record"]) > 1:
+        curves = _trusted(records, name)
+        faint = float(np.clip(2 / math.sqrt(count), 0.08, 0.6))
+        panel.plot(curves.index, curves, color="0.2", lw=0.5, alpha=faint)[0].set_label(
+            "Each record"
+        )
+        quartiles = curves.quantile([0.25, 0.75], axis=1).to_numpy().T
+        panel.plot(curves.index, quartiles, "--", color=style.ORANGE, lw=1.3)[0].set_label(
+            "Quartiles"
+        )
+        panel.plot(curves.index, record[name], "o-", color=style.RED, lw=2.2, ms=3, label="Median")
+        return mesh
     frequency, spread = record["frequency"], record[f"{name}_spread"].values
     look: dict[str, Any] = {"fmt": "o", "color": style.RED, "markersize": 3, "elinewidth": 0.8}
     panel.errorbar(frequency, record[name], spread, label="Estimate and spread", **look)

@@ -12,7 +12,7 @@ from gpusix.core.errors import InputError
 from gpusix.core.model import TRANSLATION, as_array, components_of, seconds
 from gpusix.core.paths import PathLike
 from gpusix.plot import _style as style
-from gpusix.plot._fields import first_shot
+from gpusix.plot._gather import Gain, View, documents_view
 from gpusix.plot._station import (
     TYPE_COLOURS,
     Labelled,
@@ -22,12 +22,11 @@ from gpusix.plot._station import (
     thinned,
     type_name,
 )
-from gpusix.plot._style import amplitude_units, canvas, clip_level, draw_section, finish
+from gpusix.plot._style import amplitude_units, canvas, clip_level, finish
 
 _WITHIN_RECORD = ("component", "time", "frequency", "interval", "parameter", "axis")
 _MOST_SAMPLES = 2**20
 _MOST_COLUMNS = 2500
-_MOST_RECEIVERS = 1000
 _LEAST_GATHER = 8  # fewer receivers make no picture as a section
 _LEGEND: dict[str, Any] = {
     "loc": "lower right",
@@ -52,25 +51,37 @@ _SCALES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
+@documents_view
 def polarization_filter(
-    data: xr.DataArray, result: xr.DataArray | xr.Dataset, *, path: PathLike | None = None
+    data: xr.DataArray,
+    result: xr.DataArray | xr.Dataset,
+    *,
+    shot: int | None = None,
+    component: str | None = None,
+    gain: Gain = None,
+    clip: float | None = None,
+    axis: str = "receiver",
+    path: PathLike | None = None,
 ) -> Figure:
     """The input and output of `dop_filter` or `eigenimage_filter`, and any weights of `result`.
 
-    Of a gather it draws the vertical of the first shot, and otherwise one record's components.
+    Of a gather it draws one component of one shot, and otherwise one record's components.
     """
-    data, output = as_array(data), as_array(result)
+    view = View(as_array(result), shot=shot, component=component, gain=gain, clip=clip, axis=axis)
+    data, result = view.pick(as_array(data)), view.pick(result)
+    output, view.shot = as_array(result), 0
     weight = result.get("weight") if isinstance(result, xr.Dataset) else None
     labels = [label for label in components_of(output) if label in TRANSLATION]
+    labels = [component] if component else labels
     if _is_gather(output):
-        before, after = (_section(part.sel(component=labels[-1])) for part in (data, output))
+        before, after = view.traces(data), view.traces(output)
         sections = {"Input": before, "Output": after}
         if weight is None:
             sections["Removed"] = before - after
         figure, axes = canvas(1, 3, (12, 6), sharey=True)
-        _draw_sections(axes[0], sections, output, labels[-1])
+        _draw_sections(axes[0], sections, view)
         if weight is not None:
-            image = draw_section(axes[0, 2], _section(weight), seconds(_opening(output)), 1)
+            image = view.draw(axes[0, 2], view.traces(weight), 1)
             image.set(cmap=style.MAGNITUDE, clim=(0, 1))
             axes[0, 2].set_title("Weight")
             figure.colorbar(image, ax=axes[0, 2], label="Weight", shrink=0.8)
@@ -78,7 +89,7 @@ def polarization_filter(
     figure, axes = canvas(len(labels) + (weight is not None), 1, (10, 6.5), sharex=True)
     for part, name, colour in ((data, "Input", style.GREY), (output, "Output", style.BLUE)):
         record = _opening(_one_record(part)).sel(component=labels)
-        traces = record.variable.transpose("component", "time").values
+        traces = view.gained(record.variable.transpose("component", "time").values)
         for panel, label, trace in zip(axes[:, 0], labels, traces, strict=False):
             panel.plot(seconds(record), trace, color=colour, linewidth=0.7, label=name)
             panel.set_ylabel(f"{label} ({amplitude_units(data)})")
@@ -152,12 +163,23 @@ def ellipticity_plane(
     return _finish_record(figure, result, panels[-1:], path)
 
 
-def ellipticity_intervals(parts: xr.DataArray, *, path: PathLike | None = None) -> Figure:
+@documents_view
+def ellipticity_intervals(
+    parts: xr.DataArray,
+    *,
+    shot: int | None = None,
+    component: str | None = None,
+    gain: Gain = None,
+    clip: float | None = None,
+    axis: str = "receiver",
+    path: PathLike | None = None,
+) -> Figure:
     """The waves from `split_by_ellipticity`, under the correlation curve if it found them.
 
-    Of a gather it draws the vertical of the first shot, and otherwise one record's components.
+    Of a gather it draws one component of one shot, and otherwise one record's components.
     """
-    parts = as_array(parts)
+    view = View(parts, shot=shot, component=component, gain=gain, clip=clip, axis=axis)
+    parts, view.shot = view.pick(view.data), 0
     if "interval" not in parts.dims:
         raise InputError("The figure needs the result of split_by_ellipticity, with its intervals.")
     edges = zip(parts["low"].values, parts["high"].values, strict=True)
@@ -171,8 +193,7 @@ def ellipticity_intervals(parts: xr.DataArray, *, path: PathLike | None = None) 
         _draw_curve(above[0].subplots(), parts)
     if gather:
         axes = below.subplots(1, len(titles), sharey=True, squeeze=False)[0]
-        sections = _section(parts.sel(component="z"), "interval")
-        _draw_sections(axes, dict(zip(titles, sections, strict=True)), parts, "z")
+        _draw_sections(axes, dict(zip(titles, view.traces(parts, "interval"), strict=True)), view)
         return finish(figure, path)
     axes = below.subplots(len(titles), sharex=True, sharey=True, squeeze=False)[:, 0]
     record = _opening(_one_record(parts)).compute()
@@ -201,11 +222,6 @@ def _one_record(result: Labelled) -> Labelled:
 def _opening(data: xr.DataArray) -> xr.DataArray:
     """As much of the start of the records as a figure can hold."""
     return data.isel(time=slice(_MOST_SAMPLES // (64 if _is_gather(data) else 1)))
-
-
-def _section(data: xr.DataArray, *outer: str) -> np.ndarray:
-    traces = first_shot(_opening(data), (*outer, "receiver", "time"))
-    return traces[..., :_MOST_RECEIVERS, :].values
 
 
 def _planes(result: xr.Dataset, sign: str, maker: str, names: Any = None) -> xr.Dataset:
@@ -241,14 +257,13 @@ def _draw_record(panel: Axes, record: xr.DataArray, *, legend: bool) -> None:
         panel.legend(**_LEGEND)
 
 
-def _draw_sections(
-    axes: Any, sections: dict[str, np.ndarray], like: xr.DataArray, component: str
-) -> None:
-    clip = max(clip_level(traces, 98) for traces in sections.values())
+def _draw_sections(axes: Any, sections: dict[str, np.ndarray], view: View) -> None:
+    sections = {title: view.gained(traces) for title, traces in sections.items()}
+    limit = max(view.limit(traces, clip_level(traces, 98)) for traces in sections.values())
     for panel, (title, traces) in zip(axes, sections.items(), strict=False):
-        image = draw_section(panel, traces, seconds(_opening(like)), clip)
+        image = view.draw(panel, traces, limit)
         panel.set_title(title)
-    label = f"Amplitude of {component} ({amplitude_units(like)})"
+    label = view.label()
     panel.figure.colorbar(image, ax=axes[: len(sections)], label=label, extend="both", shrink=0.8)
 
 

@@ -9,17 +9,20 @@ import pytest
 import typer.main
 
 import gpusix
+import gpusix.methods.check.method
 from gpusix.cli.app import load_commands
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.showing import Drawing, Reporting
 
 COMMANDS = typer.main.get_command(load_commands()).commands
 READING = {field.name for field in fields(Reading)}
 SHARED = {"inputs", "output", "plot", *READING, *(field.name for field in fields(Running))}
+DRAWING, REPORTING = ({field.name for field in fields(group)} for group in (Drawing, Reporting))
 
 # A command, a function that it calls, and its output.
 CALLS = [
-    ("check", "check", "a.csv"),
+    ("check", "methods.check.method.all_findings", "a.csv"),  # one pass gives both of its tables
     ("classify", "classify", "a.zarr"),
     ("dispersion", "dispersion", "a.csv"),
     ("dop", "dop_filter", "a.zarr"),
@@ -44,19 +47,24 @@ OWN = {
     "classify": {"rose"},
     "demo": {"shots", "seed"},
     "dispersion": {"rose"},
-    "dop": {"weights"},
-    "ellipticity": {"split", "curve"},
-    "groundroll": {"removed"},
+    "dop": {"weights", *DRAWING, *REPORTING},
+    "eigenimage": {*DRAWING, *REPORTING},
+    "ellipticity": {"split", "curve", *DRAWING, *REPORTING},
+    "groundroll": {"removed", *DRAWING, *REPORTING},
     "info": {"as_json", "text_header"},
-    "modes": {"residual", "picks", "plot_spectra", "plot_ellipticity"},
+    "modes": {"residual", "picks", "plot_spectra", "plot_ellipticity", *DRAWING, *REPORTING},
+    "report": {"before", "after", "nmo"},
+    "rotation": DRAWING,
+    "separate": REPORTING,
     "tweed": {"utc_offset", "plot_panel", "panel"},
+    "virtual-shots": DRAWING,
 }
 # Arguments whose option has another name. None is for those that the command always sets itself.
 RENAMED = {
     "derive_rotation": {"x_azimuth": None},  # --x-azimuth arrives as a coordinate of the data
     "dop_filter": {"return_vectors": "vectors", "return_weights": None},
     "extract_mode": {"residual": None},
-    "plot.overview": {"path": None},
+    "plot.overview": {"path": None} | {name.removeprefix("plot_"): name for name in DRAWING},
     "read": {"sample_format": "input_sample_format"},
     "write": {"frame": "output_frame"},  # --frame is the input's
 }
@@ -88,6 +96,8 @@ def test_every_argument_is_an_option_with_the_same_default(command, name):
         # A list of names is typed with commas.
         if isinstance(default, str) and isinstance(argument.default, tuple):
             default = tuple(default.split(","))
+        if option == "strength":  # It may be given several times.
+            (default,) = map(float, default)
         assert default == argument.default, option
 
 
@@ -104,13 +114,14 @@ def test_every_option_reaches_the_function(cli, monkeypatch, tmp_path, command, 
     monkeypatch.chdir(tmp_path)
     options, arguments = options_of(command), arguments_of(name)
     words, expected = ["in.sgy"] * ("inputs" in options), {}
+    checked = {"backend": "numpy", "plot_clip": "90", "plot_axis": "offset"}
     for number, (key, argument) in enumerate(arguments.items(), 100):
         option = options[key]
         if option.is_flag:
             words += (option.secondary_opts if option.default else option.opts)[:1]
             expected[argument.name] = str(not option.default)
         else:
-            expected[argument.name] = "numpy" if key == "backend" else str(number)
+            expected[argument.name] = checked.get(key, str(number))
             words += [option.opts[0], *[expected[argument.name]] * option.nargs]
     words += ["--weights", "w.zarr"] * (command == "dop")
     monkeypatch.setattr(gpusix, "read", lambda *_, **__: gpusix.synthetic.earthquake()[0])

@@ -10,6 +10,7 @@ import gpusix
 from gpusix import DataWarning
 from gpusix.execution import limited
 from gpusix.methods.check import warn_of_units
+from gpusix.methods.check.findings import NO_REMEDY
 from tests.io.trace_files import survey, write_segy
 
 ROTATION = "rx,ry,rz"
@@ -23,6 +24,13 @@ def gather():
 
 def relabelled(data, order):
     return data.assign_coords(component=order.split(","))
+
+
+def mends(finding):
+    """The remedy of a finding that has one, or else the possible ones that it lists."""
+    if finding["remedy"] != NO_REMEDY:
+        return [finding["remedy"].partition(" (")[0]]
+    return finding["message"].partition(" apart: ")[2].rstrip(".").split(" or ")
 
 
 def kinds(data, **options):
@@ -78,7 +86,8 @@ def test_the_option_that_is_named_mends_the_mistake(gather, cli, tmp_path, name)
     status, out, _ = cli("check", path, "--json", "--strict")
     (finding,) = json.loads(out)
     assert (status, finding["kind"]) == (2, kind)
-    remedy = shlex.split(finding["remedy"].partition(" (")[0])
+    assert (finding["remedy"] == NO_REMEDY) == (name == "x"), "on a line, rx fits about as well"
+    remedy = shlex.split(mends(finding)[0])
     assert cli("import", path, *remedy, "-o", tmp_path / "mended.zarr")[0] == 0
     mended = gpusix.read(tmp_path / "mended.zarr").sel(component=gather["component"])
     expected = gpusix.differentiate(gather) if kind == "phase" else gather
@@ -117,7 +126,7 @@ def test_a_half_turn_of_the_sensors_hides_no_reversal(gather, labels):
     beside_the_line = gather.assign_coords(source_y=gather["source_y"] - 25)
     for data in (oblique(gather, -2), beside_the_line):
         found = gpusix.check(gpusix.scale(data, factor=-1, components=labels))
-        assert found["remedy"].tolist() == [f"--flip {labels}"]
+        assert mends(found.squeeze())[0] == f"--flip {labels}"
 
 
 def test_orientation_needs_a_direction(gather):
@@ -159,7 +168,7 @@ def test_real_stations(shared, name):
 
 def test_romys_reversed_channels_are_found(shared):
     found = gpusix.check(gpusix.read(shared / "stations" / "romy_alaska.mseed"), back_azimuth=349)
-    assert found["remedy"].tolist() == ["--flip y,ry"]
+    assert mends(found.squeeze()) == ["--flip y,ry", "--flip y", "--flip z,rx"]
 
 
 def test_the_wrong_frame_is_named_where_the_source_is_off_the_line(shared):

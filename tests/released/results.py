@@ -18,6 +18,9 @@ LISTED = Path(__file__).with_suffix(".json")
 WITHOUT_BACK_END = [
     ("scale", cases.shot, {"factor": -1.0}),
     ("cut_shots", cases.noise, {"length": 5.0}),
+    ("edit_traces", cases.shot, {"kill": None}),
+    ("measure_signal_loss", cases.shot, {"filter": abs}),
+    ("compare_filters", cases.shot, {"filters": {"size": abs}}),
     ("model_curves", gpusix.synthetic.layered_model, {}),
 ]
 CALLS = [*cases.CASES, *WITHOUT_BACK_END]

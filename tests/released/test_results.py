@@ -7,7 +7,7 @@ import pytest
 import gpusix
 from tests.released.results import CALLS, defaults, listed, result
 
-NO_METHODS = {"read", "write", "info"}
+NO_METHODS = {"read", "write", "info", "report"}
 
 
 def test_the_defaults_are_those_listed():

@@ -20,7 +20,10 @@ def check(
         float | None, option("DEGREES", "Toward the source. Default: from the positions.")
     ] = None,
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="FILE", help="Save the findings (.csv).")
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Save every finding (.csv, .json), for --kill."
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")] = False,
     strict: Annotated[
@@ -29,10 +32,19 @@ def check(
     plot: PlotPath = None,
 ) -> None:
     """Find faulty traces and wrong units, signs or channel order."""
-    with running.session(inputs, [output, plot]):
+    from gpusix.core.files import write_whole
+    from gpusix.methods.check.findings import summary_table, trace_table
+    from gpusix.methods.check.method import all_findings
+
+    json = output if output and output.lower().endswith(".json") else None
+    with running.session(inputs, [None if json else output, plot], other=[json]):
         data = reading.read(inputs)
-        findings = running.call(gpusix.check, data)
-        running.write({output: findings})
+        found = running.call(all_findings, data)
+        findings = summary_table(found)
+        if json:
+            write_whole(json, trace_table(found).to_json(orient="records", indent=1).encode())
+        elif output:
+            running.write({output: trace_table(found)})
         if plot:
             gpusix.plot.overview(data, path=plot)
     if as_json:

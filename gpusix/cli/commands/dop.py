@@ -1,5 +1,6 @@
 """`gpusix dop`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -9,6 +10,7 @@ from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers, o
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.showing import Drawing, Reporting
 from gpusix.core.errors import InputError
 
 
@@ -18,6 +20,8 @@ def dop(
     output: OutputPath,
     reading: Reading,
     running: Running,
+    reporting: Reporting,
+    drawing: Drawing,
     window: Annotated[float | None, option("SECONDS", "Default: the dominant period.")] = None,
     power: Annotated[
         str | None, option("N|N,M", "Larger removes more. Default: from the data's noise.")
@@ -64,15 +68,12 @@ def dop(
         raise InputError("--vectors are written with the weights. Add --weights FILE.zarr.")
     if weights:
         check_suffix(weights, "Weights", (".zarr",))
-    with running.session(inputs, [output, weights, plot]):
+    with running.session(inputs, [output, weights, plot], other=[reporting.report]):
         data = reading.read(inputs)
-        result = running.call(
-            gpusix.dop_filter,
-            data,
-            power=numbers("--power", power),
-            return_weights=True,
-            return_vectors=vectors,
-        )
-        running.write({output: result["amplitude"], weights: result.drop_dims("component")})
+        looks = drawing.options(data, plot)
+        filter = partial(running.call, gpusix.dop_filter, power=numbers("--power", power))
+        result = filter(data, return_weights=True, return_vectors=vectors)
+        results = {output: result["amplitude"], weights: result.drop_dims("component")}
+        reporting.write(running, results, data, result, filter)
         if plot:
-            gpusix.plot.polarization_filter(data, result, path=plot)
+            gpusix.plot.polarization_filter(data, result, path=plot, **looks)

@@ -1,5 +1,6 @@
 """`gpusix ellipticity`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -9,6 +10,7 @@ from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers, o
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.showing import Drawing, Reporting
 from gpusix.core.errors import InputError
 
 
@@ -18,6 +20,8 @@ def ellipticity(
     output: OutputPath,
     reading: Reading,
     running: Running,
+    reporting: Reporting,
+    drawing: Drawing,
     split: Annotated[
         bool, typer.Option("--split", help="Write the waves of each interval, not the attributes.")
     ] = False,
@@ -53,25 +57,35 @@ def ellipticity(
     edges = numbers("--intervals", intervals)
     # One interval that was asked for is plain seismic data, which any format can hold.
     plain = edges is not None and len(edges) == 2
+    if (reporting.report or reporting.nmo) and not plain:
+        raise InputError("A report shows one set of traces. Give one interval: --intervals 0,0.2.")
     if not plain:
         check_suffix(output, "Several intervals" if split else "Attributes", (".zarr",))
     if curve:
         check_suffix(curve, "The curve", (".csv",))
-    with running.session(inputs, [output, curve, plot]):
+    with running.session(inputs, [output, curve, plot], other=[reporting.report]):
         data = reading.read(inputs)
+        looks = drawing.options(data, plot)
+        if looks and not split:
+            raise InputError(
+                f"--{next(iter(looks))} is for the figure of split waves. Add --split."
+            )
         if not split:
             result = running.call(gpusix.ellipticity, data)
             running.write({output: result})
             if plot:
                 gpusix.plot.ellipticity_plane(result, data=data, path=plot)
             return
-        parts = running.call(gpusix.split_by_ellipticity, data, intervals=edges)
+        parts_of = partial(running.call, gpusix.split_by_ellipticity, intervals=edges)
+        parts = parts_of(data)
         results = {output: parts.isel(interval=0) if plain else parts}
         if curve:
             import pandas as pd
 
             at, correlation = parts.attrs["correlation_at"], parts.attrs["correlation"]
             results[curve] = pd.DataFrame({"ellipticity": at, "correlation": correlation})
-        running.write(results)
+        reporting.write(
+            running, results, data, results[output], lambda shots: parts_of(shots).isel(interval=0)
+        )
         if plot:
-            gpusix.plot.ellipticity_intervals(parts, path=plot)
+            gpusix.plot.ellipticity_intervals(parts, path=plot, **looks)

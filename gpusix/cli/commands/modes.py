@@ -9,6 +9,7 @@ from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, figu
 from gpusix.cli.outputs import check_suffix
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.showing import Drawing, Reporting
 from gpusix.core.errors import InputError
 
 
@@ -18,6 +19,8 @@ def modes(
     output: OutputPath,
     reading: Reading,
     running: Running,
+    reporting: Reporting,
+    drawing: Drawing,
     mode: Annotated[int, option("N", "0 is the fundamental.")] = 0,
     curves: Annotated[
         str | None,
@@ -65,19 +68,28 @@ def modes(
         raise InputError("--picks saves picked curves, so it does not go with --curves or --model.")
     if picks:
         check_suffix(picks, "Picked curves", (".csv",))
-    with running.session(inputs, [output, residual, picks, plot, plot_spectra, plot_ellipticity]):
+    with running.session(
+        inputs,
+        [output, residual, picks, plot, plot_spectra, plot_ellipticity],
+        other=[reporting.report],
+    ):
         from gpusix.flow.modes import FirstShot, with_common_curves
 
         data, options = reading.read(inputs), running.options_for(gpusix.extract_mode)
+        looks = drawing.options(data, plot)
         if picks:
             options = with_common_curves(data, options)
         options["residual"] = True
         extracted, rest = gpusix.extract_mode(data, **options)
         if plot_ellipticity and extracted.sizes["component"] == 1:
             raise InputError("--plot-ellipticity needs a horizontal component, x or y, beside z.")
-        running.write({output: extracted, residual: rest, picks: options["curves"]})
+        results = {output: extracted, residual: rest, picks: options["curves"]}
+        # Reflections stay in the residual, so that is the output which a report shows.
+        reporting.write(
+            running, results, data, rest, lambda shots: gpusix.extract_mode(shots, **options)[1]
+        )
         if plot:
-            gpusix.plot.mode_and_residual(data, extracted, path=plot)
+            gpusix.plot.mode_and_residual(data, extracted, path=plot, **looks)
         if plot_spectra or plot_ellipticity:
             shot = FirstShot(data.sel(component=extracted["component"].values), options, band)
         if plot_spectra:

@@ -8,6 +8,7 @@ import gpusix
 from gpusix.cli.options import Inputs, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Writing
+from gpusix.cli.showing import Drawing
 
 
 @command("plot")
@@ -18,7 +19,7 @@ def plot(
     ],
     reading: Reading,
     writing: Writing,
-    shot: Annotated[int | None, option("NUMBER", "The shot to draw. Default: the first.")] = None,
+    drawing: Drawing,
     receiver: Annotated[str | None, option("INDEX|STATION", "Draw this receiver alone.")] = None,
     time: Annotated[tuple[float, float] | None, option("FIRST LAST", "Times in seconds.")] = None,
     normalize: Annotated[
@@ -27,4 +28,6 @@ def plot(
 ) -> None:
     """Draw a gather, a record or a store of results."""
     with writing.session(inputs, [output]):
-        writing.call(gpusix.plot.overview, reading.read(inputs), path=output)
+        writing.call(
+            gpusix.plot.overview, reading.read(inputs), path=output, **drawing.options(None, output)
+        )

@@ -6,6 +6,7 @@ import gpusix
 from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.showing import Drawing
 
 
 @command("rotation")
@@ -14,6 +15,7 @@ def rotation(
     output: OutputPath,
     reading: Reading,
     running: Running,
+    drawing: Drawing,
     at: Annotated[
         str, option("receivers|groups", "At each sensor, or each cluster's centre.")
     ] = "receivers",
@@ -28,6 +30,7 @@ def rotation(
     """Derive six components from closely spaced 3C sensors."""
     with running.session(inputs, [output, plot]):
         result = running.call(gpusix.derive_rotation, reading.read(inputs))
+        looks = drawing.options(result, plot)
         running.write({output: result})
         if plot:
-            gpusix.plot.rotation(result, path=plot)
+            gpusix.plot.rotation(result, path=plot, **looks)

@@ -1,11 +1,13 @@
 """`gpusix separate`."""
 
+from functools import partial
 from typing import Annotated
 
 import gpusix
 from gpusix.cli.options import Band, Inputs, OutputPath, PlotPath, command, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.showing import Reporting
 from gpusix.cli.wavetypes import Identifying, Resolving
 from gpusix.core.errors import InputError
 
@@ -18,6 +20,7 @@ def separate(
     resolving: Resolving,
     reading: Reading,
     running: Running,
+    reporting: Reporting,
     keep: Annotated[
         list[str] | None, option("TYPES", "Out of p,sv,sh,love,rayleigh,noise.")
     ] = None,
@@ -35,10 +38,15 @@ def separate(
             f"{output} holds one set of traces. Choose wave types with --keep or --suppress, or "
             "write all of them to a .zarr store."
         )
-    with running.session(inputs, [output, plot]):
+    if reporting.report and not (keep or suppress):
+        raise InputError("A report shows one set of traces. Add --keep or --suppress.")
+    with running.session(inputs, [output, plot], other=[reporting.report]):
         data = reading.read(inputs)
-        result = running.call(gpusix.separate, data, keep=_joined(keep), suppress=_joined(suppress))
-        running.write({output: result})
+        filter = partial(
+            running.call, gpusix.separate, keep=_joined(keep), suppress=_joined(suppress)
+        )
+        result = filter(data)
+        reporting.write(running, {output: result}, data, result, filter)
         if plot:
             gpusix.plot.separation(result, data=data, path=plot)
 

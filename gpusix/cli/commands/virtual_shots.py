@@ -8,6 +8,7 @@ import gpusix
 from gpusix.cli.options import Inputs, OutputPath, PlotPath, command, numbers, option
 from gpusix.cli.reading import Reading
 from gpusix.cli.running import Running
+from gpusix.cli.showing import VirtualDrawing
 
 
 @command("virtual-shots")
@@ -16,6 +17,7 @@ def virtual_shots(
     output: OutputPath,
     reading: Reading,
     running: Running,
+    drawing: VirtualDrawing,
     panels: Annotated[
         str | None, option("FILE|all", "What `gpusix tweed` wrote. Default: scan first.")
     ] = None,
@@ -50,10 +52,11 @@ def virtual_shots(
         indices = sources if sources == "all" else numbers("--sources", sources, int, what)
         data = reading.read(inputs)
         gathers = running.call(gpusix.virtual_shots, data, panels=chosen, sources=indices)
+        looks = drawing.options(None, plot)
         if plot and not output.lower().endswith(".zarr"):
             # Only a store gives back the very same array, and stacking twice would take long.
             gathers = compute(gathers)
         running.write({output: gathers})
         if plot:
             drawn: Any = read_store(output) if is_store(output) else gathers
-            gpusix.plot.virtual_shot(drawn, path=plot)
+            gpusix.plot.virtual_shot(drawn, path=plot, **looks)

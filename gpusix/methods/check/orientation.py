@@ -15,7 +15,7 @@ import numpy as np
 
 from gpusix.core.model import COMPONENTS
 from gpusix.methods.check.cells import Cells
-from gpusix.methods.check.findings import Finding
+from gpusix.methods.check.findings import NO_REMEDY, Finding
 
 _FLIP_COST, _SWAP_COST, _EXCHANGE_COST = 0.15, 0.25, 0.04
 # Tilt points at the source more exactly than twist does, whose Love waves scatter more.
@@ -214,14 +214,15 @@ def orientation_findings(verdict: Verdict) -> list[Finding]:
         faults += [f"the sign of {_labels(best.flips, ', ')} is reversed"] * bool(best.flips)
         message = f"The waves fit the source's direction far better if {' and '.join(faults)}."
         if others:
-            message += (
-                f" The data can hardly tell this from {' or '.join(m.options for m in others[:2])}."
-            )
+            choices = " or ".join(mend.options for mend in verdict.mends[:4])
+            message += f" The data can hardly tell the possible causes apart: {choices}."
         if best == _OTHER_FRAME:
             message += " The wrong --frame looks the same, and is likelier: try the other first."
         rows = sorted({*best.flips, *(row for pair in best.swaps for row in pair)})
         kind = "swapped" if best.swaps else "reversed"
-        findings.append(Finding(kind, _labels(rows), message, best.options))
+        findings.append(
+            Finding(kind, _labels(rows), message, NO_REMEDY if others else best.options)
+        )
     return findings
 
 
