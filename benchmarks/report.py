@@ -1,6 +1,7 @@
 """What a report and a check cost beside the ground-roll filter, and the size of the page.
 
-Run: python benchmarks/report.py [GIGABYTES], by default 0.5. Times are CPU times.
+Run: python benchmarks/report.py [GIGABYTES], by default 5, which needs 10 GB of disk. Times are
+CPU times.
 """
 
 import sys
@@ -68,5 +69,5 @@ def sizes(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        costs(Path(scratch), float(sys.argv[1]) if sys.argv[1:] else 0.5)
+        costs(Path(scratch), float(sys.argv[1]) if sys.argv[1:] else 5)
         sizes(Path(scratch))
