@@ -53,6 +53,25 @@ def test_exchanged_cables_and_a_copy_at_another_gain(rolling):
     assert copies == ["Equals receiver 20 x, reversed.", "Equals receiver 2 z, reversed."]
 
 
+def test_statics_hide_no_reversal_and_a_turned_sensor_keeps_its_vertical(rolling):
+    frequency, delays = np.fft.rfftfreq(600, 0.004), np.random.default_rng(0).normal(0, 0.008, 24)
+    shifts = np.exp(2j * np.pi * np.outer(delays, frequency))[:, None]
+    data = rolling[:2].copy(data=np.fft.irfft(np.fft.rfft(rolling[:2].values) * shifts))
+    data.values[0, [0, 7, 16], 2] *= -1
+    data.values[1, 11, :2] *= -1
+    found = {row[1:] for row in places(gpusix.check(data, traces=True))}
+    assert found - {(2, 11, "x"), (2, 11, "y")} == {(1, 0, "z"), (1, 7, "z"), (1, 16, "z")}
+
+
+@pytest.mark.parametrize("spacing", [2.0, 25.0])
+def test_a_station_that_really_stands_out_of_line_is_not_misplaced(spacing):
+    line = gpusix.synthetic.shot_gathers(receivers=21, spacing=spacing, samples=500)[0][:, :, :3]
+    skidded = line.isel(receiver=[*range(8), 20, *range(9, 20)]).assign_coords(receiver=range(20))
+    assert gpusix.check(skidded).empty
+    wrong = skidded.copy(data=line.values[:, :20])
+    assert set(gpusix.check(wrong, traces=True)["receiver"]) == {8}
+
+
 @pytest.mark.parametrize("suffix", ["csv", "json"])
 def test_the_list_mends_a_rolling_spread_and_kills_the_rest(rolling, cli, tmp_path, suffix):
     bad, listed = rolling.copy(), tmp_path / f"found.{suffix}"
