@@ -16,7 +16,8 @@ from gpusix.core.model import POSITIONS
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.methods.planted import KINDS, plant
 
-RECEIVERS, APART = 2000, 20
+SHOTS = ("gathers/desert", "gathers/soft", "gathers/zurich", "fullwave/plain", "fullwave/karst")
+RECEIVERS, APART = 6000, 20
 
 
 def score(name: str, shots: list[xr.DataArray], seed: int) -> None:
@@ -53,12 +54,12 @@ def main() -> None:
         gpusix.synthetic.shot_gathers(
             receivers=40, spacing=slow / 20, velocity=(slow, 2.5 * slow), samples=750, seed=seed
         )[0]
-        for seed, slow in enumerate((150.0, 300.0, 500.0, 800.0), 100)
+        for seed, slow in enumerate((150.0, 300.0, 500.0, 800.0), 200)
     ]
-    score("Four simulated lines", sites, 1)
+    score("Four simulated lines", sites, 11)
     folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[2] / "shared" / "data"
     if folder.is_dir():
-        for seed, name in enumerate(("gathers/zurich", "fullwave/plain", "fullwave/karst"), 2):
+        for seed, name in enumerate(SHOTS, 12):
             score(name, [gpusix.read(folder / f"{name}.sgy").load()], seed)
 
 
