@@ -172,7 +172,7 @@ class Draft:
             return None, ""
         replay = filter_between(pair.before, pair.after, self.backend) if from_history else None
         if replay is None and filter is None:
-            return None, "The output does not say which filter made it."
+            return None, "The output has no history, or one with steps that cannot be run again."
         count = int(np.clip(_LOSS_VALUES * pair.shots // pair.before.size, 1, _LOSS_SHOTS))
         shown = self.gathering.shown
         chosen = [int((n + 0.5) * len(shown) / min(count, len(shown))) for n in range(count)]

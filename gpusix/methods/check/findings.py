@@ -7,6 +7,7 @@ import pandas as pd
 
 COLUMNS = ["kind", "components", "message", "remedy"]
 NO_REMEDY = "None is certain. Find out which of these causes it is."
+_BY_KIND = {"reversed": "Read with --reverse.", "gap": ""}
 
 
 class Finding(NamedTuple):
@@ -32,7 +33,7 @@ def trace_table(findings: Sequence[Finding]) -> pd.DataFrame:
             parts.append(summary_table([finding]))
         else:
             whole = {name: "Int64" for name, t in finding.traces.dtypes.items() if t.kind in "iu"}
-            remedy = {"reversed": "--reverse", "gap": ""}.get(finding.kind, "--kill")
+            remedy = _BY_KIND.get(finding.kind, "Read with --kill.")
             parts.append(finding.traces.astype(whole).assign(kind=finding.kind, remedy=remedy))
     table = pd.concat(parts, ignore_index=True) if parts else summary_table([])
     return table.reindex(columns=list(dict.fromkeys([*COLUMNS, "shot", "receiver", *table])))
