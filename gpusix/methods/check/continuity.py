@@ -159,7 +159,7 @@ def _lone(changes: np.ndarray, fit: np.ndarray, valid: np.ndarray, ends: np.ndar
 
     own = both(score)
     odd = (own < 0).all(axis=0) & (own.mean(axis=0) < -_LONE * (1 + 0.5 * (first | last)))
-    odd &= (both(fit).sum(axis=0) < 0) & (both(lead).mean(axis=0) > _LONE)
+    odd &= (both(fit) < 0).all(axis=0) & (both(lead).mean(axis=0) > _LONE)
     odd &= both(usual).mean(axis=0) > _LONE / 2
     # A good receiver beside a reversed one, or between two, has such pairs too.
     before, after = _sides(score)
