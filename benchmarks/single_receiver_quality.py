@@ -1,21 +1,28 @@
-"""Gain and share kept with `neighbours=0`, also with noisy rotation and misaligned sensors.
+"""Gain and share kept with `neighbours=0`, for each set of sensors and with faulty ones."""
 
-It scores the reference gathers where $GPUSIX_DATA or ../shared/data has them, and always a set of
-simulated sites that the filter was not trained on.
-"""
-
+import warnings
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
 import scipy.signal
 import xarray as xr
+from groundroll_quality import cell, in_the_field, table
 from scipy.spatial.transform import Rotation
-from shots import FOLDER, Pair
+from shots import FOLDER, PLANE_AND_FIELD, Pair, fort_worth, with_answers
 
 import gpusix
-from gpusix.synthetic import score, shot_gathers
+from gpusix.synthetic import score
 
 RNG = np.random.default_rng(0)
+SIX = ["x", "y", "z", "rx", "ry", "rz"]
+FILTERS = {
+    "6C": (SIX, {}),
+    "z, rx and ry": (SIX[2:5], {}),
+    "3C": (SIX[:3], {}),
+    "x and z": (["x", "z"], {}),
+    "The paper's projection, 6C": (SIX, {"method": "projection"}),
+}
 remove = partial(gpusix.remove_ground_roll, neighbours=0)
 
 
@@ -37,28 +44,50 @@ def misaligned(data: xr.DataArray, truth: xr.DataArray) -> Pair:
     return data.copy(data=sensors @ data.values), truth.copy(data=sensors @ truth.values)
 
 
-def cell(data: xr.DataArray, truth: xr.DataArray, **options: object) -> str:
-    return "{:.1f} / {:.2f}".format(*score(data, remove(data, **options), truth))
+def through_geophone(data: xr.DataArray, truth: xr.DataArray) -> Pair:
+    """Translation, but not rotation, as a 10 Hz geophone gives it."""
+    samples = data.sizes["time"]
+    ratio = 1j * np.fft.rfftfreq(2 * samples, float(data.time[1] - data.time[0])) / 10
+    response = np.ones((6, ratio.size), complex)
+    response[:3] = ratio**2 / (ratio**2 + 1.4 * ratio + 1)
+    data, truth = (
+        part.copy(data=np.fft.irfft(np.fft.rfft(part, 2 * samples) * response)[..., :samples])
+        for part in (data, truth)
+    )
+    return data, truth
 
 
-def gathers() -> dict[str, Pair]:
-    found = {
-        name: tuple(
-            gpusix.read(FOLDER / f"gathers/{name}{end}.sgy").load() for end in ("", "_reflections")
-        )
-        for name in ("desert", "soft", "zurich")
-        if (FOLDER / "gathers").is_dir()
-    }
-    simulate = partial(shot_gathers, seed=50_000)
-    found["simulated"] = simulate()
-    found["simulated, hard rock"] = simulate(
-        velocity=(900, 2200), spacing=50.0, frequency=18.0, dt=0.002, samples=1500
-    )
-    found["simulated, 150 reflectors"] = simulate(reflectors=150)
-    found["simulated, 150 reflectors in the ground roll's band"] = simulate(
-        reflectors=150, reflection_frequency=12.0
-    )
+def on_x(*gathers: xr.DataArray) -> list[xr.DataArray]:
+    """x in the place of z, which `score` looks at."""
+    return [part.sel(component=["x"]).assign_coords(component=["z"]) for part in gathers]
+
+
+def cells(data: xr.DataArray, truth: xr.DataArray, *, converted: bool) -> dict[str, str]:
+    """One shot's column. It is scored on x too if it has `converted` waves."""
+    found = {}
+    for name, (labels, options) in FILTERS.items():
+        clean = remove(data.sel(component=labels), **options)
+        found[name] = cell(score(data, clean, truth))
+        if name in ("6C", "3C"):
+            found[f"{name}, scored on x"] = cell(score(*on_x(data, clean, truth))) * converted
+    for name, spoil in SPOILED.items():
+        given, wanted = spoil(data, truth)
+        found[f"6C, {name}"] = cell(score(given, remove(given), wanted))
+    for name in ("6C", "3C"):
+        given, wanted = (part.sel(component=FILTERS[name][0]) for part in (data, truth))
+        used = remove(given).attrs
+        settings = {key: used.get(f"ground_roll_{key}") for key in ("band", "velocity")}
+        shares = (score(given, remove(wanted, **o), wanted).kept for o in ({}, settings))
+        found[f"{name}, reflections alone"] = "{:.2f}, {:.2f}".format(*shares)
     return found
+
+
+def fort_worth_with_x() -> xr.DataArray:
+    """The files have no positions; trace i of x goes best with trace i + 3 of z."""
+    vertical = fort_worth()[3:]
+    traces = np.loadtxt(FOLDER / "three_c/fort_worth_x.asc", dtype=np.float32).T[:-3, None]
+    horizontal = vertical.copy(data=traces).assign_coords(component=["x"])
+    return xr.concat([horizontal, vertical], "component")
 
 
 def later_field_shots(data: xr.DataArray, truth: xr.DataArray, top: float) -> list[xr.DataArray]:
@@ -77,16 +106,22 @@ def later_field_shots(data: xr.DataArray, truth: xr.DataArray, top: float) -> li
     return [truth + roll * level / roll[:, 2].std() for roll in rolls]
 
 
+SPOILED = {
+    "noisy rotation": noisy_rotation,
+    "misaligned": misaligned,
+    "geophone": through_geophone,
+}
+
+
 def main() -> None:
-    pairs = gathers()
-    print("| Gather | Default | Projection | Noisy rotation | Misaligned | Reflections alone |")
-    print("|---|---|---|---|---|---|")
-    for name, (data, truth) in pairs.items():
-        velocity = remove(data).attrs["ground_roll_velocity"]
-        alone = score(data, remove(truth, velocity=velocity), truth).kept
-        cells = [cell(data, truth), cell(data, truth, method="projection")]
-        cells += [cell(*spoil(data, truth)) for spoil in (noisy_rotation, misaligned)]
-        print(f"| {name} | {' | '.join(cells)} | {alone:.3f} |")
+    warnings.simplefilter("ignore", gpusix.DataWarning)
+    pairs, rows = with_answers(), defaultdict(dict)
+    for shot, pair in pairs.items():
+        for name, text in cells(*pair, converted=shot not in PLANE_AND_FIELD).items():
+            rows[name][shot] = text
+    table(rows)
+    if FOLDER.is_dir():
+        table({"Fort Worth, x and z": in_the_field(fort_worth_with_x(), remove)})
     for top in (45, 90) if "zurich" in pairs else ():
         data, truth = pairs["zurich"]
         shots = later_field_shots(data, truth, top)

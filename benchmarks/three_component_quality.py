@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import gpusix
-from gpusix.synthetic import elliptical_waves, polarized_pulses, score, shot_gathers
+from gpusix.synthetic import elliptical_waves, polarized_pulses
 from tests.methods.polarized import (
     against_flinn,
     against_rayleigh_curve,
@@ -68,27 +68,7 @@ def three_waves() -> None:
         print(f"    the sum is off by {error:.0e}")
 
 
-def ground_roll() -> None:
-    print("Ground roll: gain (dB) and kept; 12 sites")
-    slow = {"velocity": (170, 550), "spacing": 20, "near_offset": 40}
-    sites = [shot_gathers(seed=s, receivers=24, **(slow if s % 2 else {})) for s in range(12)]
-    for components in ("xyz", "xz"):
-        chosen = [[part.sel(component=list(components)) for part in site] for site in sites]
-        scores = [
-            score(data, gpusix.remove_ground_roll(data, neighbours=0), truth)
-            for data, truth in chosen
-        ]
-        print(f"  {components}: {spread(scores)}")
-
-
 def reference_data() -> None:
-    print("Ground roll in the reference gathers: gain (dB) and kept")
-    for site in ("desert", "soft", "zurich"):
-        pair = [gpusix.read(DATA / f"gathers/{site}{end}.sgy") for end in ("", "_reflections")]
-        for components in ("xyz", "xz"):
-            data, truth = (part.sel(component=list(components)).compute() for part in pair)
-            found = score(data, gpusix.remove_ground_roll(data, neighbours=0), truth)
-            print(f"  {site}, {components}: {np.round(found, 2)}")
     print("Misfit to the theoretical Rayleigh curve: median, mean weighted by energy, largest")
     for level in (8, 10):
         bands = against_rayleigh_curve(DATA, level)
@@ -106,6 +86,5 @@ if __name__ == "__main__":
     np.set_printoptions(suppress=True)
     pulse_filters()
     three_waves()
-    ground_roll()
     if DATA.is_dir():
         reference_data()

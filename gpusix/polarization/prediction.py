@@ -13,6 +13,8 @@ from gpusix.backends import Array, Backend, accelerated
 from gpusix.polarization.features import power
 
 X, Y, Z, RX, RY, RZ = range(6)
+GROUPS = ((X, Y), (Z,), (RX, RY), (RZ,))
+"""The components that turn into each other with the sensor's heading, and so share a gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +55,14 @@ class _Regression:
         self, matrix: list[list[Array]], values: list[Array], ridge: float, silence: float
     ) -> None:
         self.matrix, self.values = matrix, values
-        damping = ridge * sum(matrix[i][i].real for i in range(6)) + silence
-        for i in range(6):
-            matrix[i][i] = matrix[i][i] + damping
+        for group in GROUPS:
+            damping = ridge * self.variance(*group) + silence
+            for i in group:
+                matrix[i][i] = matrix[i][i] + damping
+
+    def variance(self, *components: int) -> Array:
+        """The mean power that is left in `components` together."""
+        return sum(self.matrix[i][i].real for i in components)
 
     def remove(self, source: int, targets: tuple[int, ...]) -> None:
         """Take out of each of `targets` all that `source` predicts."""
@@ -80,48 +87,60 @@ def _entries(packed: Array) -> list[list[Array]]:
 @accelerated("groundroll")
 def predict(
     backend: Backend, coefficients: Array, short: Array, comb: Comb, ridge: float, silence: float
-) -> tuple[Array, Array]:
-    """Residuals of four predictions, and the powers by which to judge them.
+) -> tuple[Array, Array, Array]:
+    """Residuals of six predictions, and the powers by which to judge them.
+
+    No residual depends on the gain of another of the `GROUPS`, or on a shift of phase between
+    translation and rotation, such as a geophone makes.
 
     Parameters
     ----------
     coefficients
-        (batch, 6, pixels), with rotation scaled by the ground roll's velocity.
+        (batch, 6, pixels), of order one. A component that is missing is zero.
     short, comb
         Their packed covariance over a short window, and what makes the long window of it.
     ridge
-        Added to a covariance's diagonal, as a share of its trace: a dead channel predicts nothing.
+        Added to a covariance's diagonal, as a share of the power in that component's group.
     silence
-        Added to every power, so that none is zero.
+        Added to every power, so that none is zero, and a dead channel predicts nothing.
 
     Returns
     -------
     residuals
-        (batch, 5, pixels): z given rx and ry, over the long window; z given those and the radial;
-        z given all five others over the short window, with only the real slopes that plane waves
-        allow; and x and y given the three rotations, over the long window.
-    powers
-        (batch, 8, pixels): of rx and ry, z, x and y, rz, the three residuals of z, and the
-        residuals of x and y.
+        (batch, 8, pixels): z given rx and ry, and z given all five others, over the long window;
+        the same two over the short window, with only the real slopes that plane waves allow; x and
+        y given the rotations; and x and y given the rotations and z, all over the long window.
+    own
+        (batch, 10, pixels), powers at the pixel: of rx and ry, z, the four residuals of z, x and y,
+        their two residuals, and rz.
+    far
+        (batch, 8, pixels), their means over the long window, but for the short window's residuals.
     """
     xp = backend.xp
-    long = _widened(backend, short, comb)
     data = [coefficients[:, i] for i in range(6)]
-    steady = _Regression(_entries(long), list(data), ridge, silence)
-    # The wave tilts the ground about the transverse axis, which gives the radial direction.
-    twice = xp.arctan2(-2 * long[:, 6 * RX + RY], long[:, 7 * RY] - long[:, 7 * RX])
-    east, north = xp.cos(0.5 * twice), xp.sin(0.5 * twice)
+    long = _entries(_widened(backend, short, comb))
+    # Tilt is in phase with z, or opposite, so the square of their product shows the sensors' lag.
+    twice = long[Z][RX] * long[Z][RX] + long[Z][RY] * long[Z][RY]
+    lag = xp.exp(0.5j * xp.arctan2(twice.imag, twice.real))
+
+    steady = _Regression(long, list(data), ridge, silence)
+    tilt, vertical, horizontal, twist = (steady.variance(*GROUPS[i]) for i in (2, 1, 0, 3))
     steady.remove(RX, (RY, RZ, X, Y, Z))
     steady.remove(RY, (RZ, X, Y, Z))
-    matrix, values = steady.matrix, steady.values
-    shared = east * matrix[Z][X] + north * matrix[Z][Y]
-    radial = east**2 * matrix[X][X] + north**2 * matrix[Y][Y] + 2 * east * north * matrix[X][Y]
-    with_radial = values[Z] - shared / radial.real * (east * values[X] + north * values[Y])
-    steady.remove(RZ, (X, Y))
+    of_z, far_z = [steady.values[Z]], [steady.variance(Z)]
+    steady.remove(RZ, (X, Y, Z))
+    slopes = [steady.matrix[i][Z] / steady.variance(Z) for i in (X, Y)]
+    of_xy = steady.values[:2] + [steady.values[i] - slopes[i] * steady.values[Z] for i in (X, Y)]
+    far_xy = [steady.variance(X, Y)]
+    far_xy.append(far_xy[0] - (power(slopes[X]) + power(slopes[Y])) * steady.variance(Z))
+    steady.remove(X, (Y, Z))
+    steady.remove(Y, (Z,))
+    of_z.append(steady.values[Z])
+    far_z.append(steady.variance(Z))
 
     # A Rayleigh wave's rx and ry are in phase with z, and its x and y in quadrature. A Love
     # wave's rz is in phase with its x and y, and so takes it out of them.
-    turns = (1j, 1j, 1, 1, 1, 1j)
+    turns = (1j, 1j, 1, lag, lag, 1j * lag)
     entries = _entries(short)
     local = _Regression(
         [
@@ -133,10 +152,12 @@ def predict(
         silence,
     )
     order = (RX, RY, RZ, X, Y, Z)
-    for step in range(5):
-        local.remove(order[step], order[step + 1 :])
+    for step, source in enumerate(order[:-1]):
+        local.remove(source, order[step + 1 :])
+        if source in (RY, Y):
+            of_z.append(local.values[Z])
 
-    residuals = [values[Z], with_radial, local.values[Z], values[X], values[Y]]
-    own, left = [power(part) for part in data], [power(part) for part in residuals]
-    powers = [own[RX] + own[RY], own[Z], own[X] + own[Y], own[RZ], *left[:3], left[3] + left[4]]
-    return xp.stack(residuals, axis=1), xp.stack(powers, axis=1) + silence
+    summed = [data[RX:RZ], [data[Z]], *([z] for z in of_z), data[:Z], of_xy[:2], of_xy[2:]]
+    own = [sum(map(power, parts)) for parts in (*summed, [data[RZ]])]
+    far = [tilt, vertical, *far_z, horizontal, *far_xy, twist]
+    return xp.stack(of_z + of_xy, axis=1), xp.stack(own, axis=1) + silence, xp.stack(far, axis=1)

@@ -170,7 +170,11 @@ def _map(steps: Sequence[Step], data: xr.DataArray, backend: str) -> xr.Dataset:
     if data is not records:
         outputs = {name: _resized(out, data) for name, out in outputs.items()}
     warns = any(step.name and step.report_flaws for step in steps)
-    skips = all(split.dim != "time" for split in splits)
+    around_gaps = all(
+        step.preparation and step.preparation.returns and step.preparation.gaps == "keep"
+        for step in steps
+    )
+    skips = not around_gaps and all(split.dim != "time" for split in splits)
     made = map_task(
         Chain(links, core, splits),
         records,

@@ -13,7 +13,7 @@ import pytest
 import gpusix
 from gpusix.backends import get_backend
 from gpusix.backends.cpu import covariance, eigen, groundroll, jit, svm, voices
-from gpusix.backends.cpu.lanes import WIDTH, exp, load, store
+from gpusix.backends.cpu.lanes import WIDTH, exp, load, log, store
 from gpusix.classifier.svm import Machine
 from gpusix.polarization.covariance import plan_smoothing
 from gpusix.transforms.voices import plan_voices
@@ -39,6 +39,19 @@ def test_exp(function):
     error = np.abs(result[:-6] / np.exp(x[:-6].astype(float)) - 1)
     assert (error < 1.5e-7 * (2 + np.abs(x[:-6]))).all()
     np.testing.assert_array_equal(result[-6:], [0, 0, np.inf, np.inf, np.nan, -1])
+
+
+@jit.kernel
+def _log_of_lanes(x, result):
+    for start in range(0, len(x), WIDTH):
+        store(result, (start,), len(x) - start, log(load(x, (start,), len(x) - start)))
+
+
+def test_log():
+    x = np.r_[np.geomspace(2e-38, 3e38, 10_001), np.linspace(0.5, 2, 10_001)].astype("f4")
+    result, exact = np.empty_like(x), np.log(x.astype(float))
+    _log_of_lanes(x, result)
+    assert (np.abs(result - exact) < 3e-7 * (1 + np.abs(exact))).all()
 
 
 def _call_every_twin():
@@ -74,7 +87,7 @@ def test_the_arithmetic_is_vectorised_float32(kernel):
     kinds = re.findall(r"\bv?(?:mul|div|sqrt|fn?m(?:add|sub)\d+)(ps|pd|ss|sd)\b", assembly)
     assert set(kinds) <= {"ps", "ss"}
     assert kinds.count("ss") < 0.05 * kinds.count("ps")  # A constant, worked out before the loops.
-    assert not re.search(r"\b(exp|sqrt|rint)f?\b", assembly)
+    assert not re.search(r"\b(exp|log|sqrt|rint)f?\b", assembly)
 
 
 @pytest.fixture

@@ -60,7 +60,7 @@ def _relative_error(found, expected):
 @pytest.mark.parametrize(
     ("method", "launches"),
     [
-        ("prediction", "spread_bins covariance predict smooth smooth blend collect_bins"),
+        ("prediction", "spread_bins covariance predict smooth blend collect_bins"),
         ("projection", "spread_bins covariance by_squaring margins project collect_bins"),
     ],
 )

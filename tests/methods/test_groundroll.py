@@ -12,12 +12,18 @@ from hypothesis import strategies as st
 
 import gpusix
 from gpusix import DataWarning, InputError
+from gpusix.backends import get_backend
+from gpusix.core.model import COMPONENTS
 from gpusix.execution import limited
+from gpusix.methods.groundroll.quiet import spare_quiet
 from gpusix.synthetic import score, shot_gathers
 
 remove_ground_roll = partial(gpusix.remove_ground_roll, neighbours=0)
 KNOWN = {"velocity": (400, 1000), "band": (3, 36)}
 METHODS = pytest.mark.parametrize("method", ["prediction", "projection"])
+FILTERS = pytest.mark.parametrize(
+    ("method", "components"), [("prediction", 6), ("projection", 6), ("prediction", 3)]
+)
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +115,7 @@ def test_reflections_alone_are_kept(site, method, backend):
 def test_data_without_ground_roll_pass_with_a_warning(site):
     with pytest.warns(DataWarning, match="no slow or elliptical wave"):
         np.testing.assert_array_equal(remove_ground_roll(site[1]), site[1])
-    with pytest.warns(DataWarning, match="no rotation"):
+    with pytest.warns(DataWarning, match="12 records shows no receiver with a signal"):
         assert not remove_ground_roll(0 * site[1]).any()
 
 
@@ -149,12 +155,12 @@ def test_chunked_equals_whole(site, method, backend):
     assert misfit(lazy.compute(), remove_ground_roll(data, method=method, backend=backend)) < 1e-4
 
 
-@METHODS
-@pytest.mark.filterwarnings("ignore:Found gaps:gpusix.DataWarning")
-def test_a_long_record_does_not_depend_on_its_pieces(site, method, backend):
-    traces = np.tile(np.hstack(list(site[0].values[0])), 12)[:, :140_001]
+@FILTERS
+@pytest.mark.filterwarnings("ignore:Found gaps:gpusix.DataWarning", "ignore:The option velocity")
+def test_a_long_record_does_not_depend_on_its_pieces(site, method, components, backend):
+    traces = np.tile(np.hstack(list(site[0].values[0])), 12)[:components, :140_001]
     traces[:, 70_000:70_050] = np.nan
-    coords = {"component": site[0].component.values, "time": 0.004 * np.arange(traces.shape[1])}
+    coords = {"component": list(COMPONENTS[:components]), "time": 0.004 * np.arange(140_001)}
     data = xr.DataArray(traces, coords, ("component", "time")).chunk()
     options = {"velocity": (400, 1000), "band": (6, 20), "method": method, "backend": backend}
     with limited(work_bytes=2**31):
@@ -198,11 +204,6 @@ def test_dead_and_flawed_traces_spoil_nothing_else(few, method, backend):
     assert misfit(clean[5:], alone) < 1e-4
 
 
-FILTERS = pytest.mark.parametrize(
-    ("method", "components"), [("prediction", 6), ("projection", 6), ("prediction", 3)]
-)
-
-
 @FILTERS
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_trace_marked_dead_steers_nothing_and_passes(few, method, components, lazy, backend):
@@ -234,6 +235,135 @@ def test_an_offset_passes_and_changes_nothing(site, method, components, backend)
     assert shifted == pytest.approx(plain, abs=0.05)
 
 
+def fullwave(shared, name, sensors):
+    paths = (shared / "fullwave" / f"{name}{end}.sgy" for end in ("", "_reflections"))
+    return [gpusix.read(path).sel(component=sensors.split()).load() for path in paths]
+
+
+def kept_on(name, output, truth):
+    output, truth = (part.sel(component=name).astype(float) for part in (output, truth))
+    return float((output * truth).sum() / (truth**2).sum())
+
+
+@pytest.mark.filterwarnings("ignore:Nothing is removed")
+@pytest.mark.parametrize(
+    ("name", "sensors", "gain", "kept", "kept_on_x"),
+    [
+        ("karst", "x y z rx ry rz", 22.5, 0.65, 0.45),
+        ("plain", "x y z rx ry rz", 27.5, 0.85, 0.60),
+        ("karst", "z rx ry", 22.5, 0.65, None),
+        ("karst", "x y z", 21, 0.55, 0.45),
+        ("plain", "x z", 24, 0.65, 0.50),
+    ],
+)
+def test_full_wave_shots(shared, name, sensors, gain, kept, kept_on_x):
+    data, truth = fullwave(shared, name, sensors)
+    clean, alone = remove_ground_roll(data), remove_ground_roll(truth)
+    result = score(data, clean, truth)
+    assert result.gain >= gain
+    assert result.kept >= kept
+    assert kept_on("z", alone, truth) >= 0.95
+    if kept_on_x:
+        assert kept_on("x", clean, truth) >= kept_on_x
+        assert kept_on("x", alone, truth) >= 0.95
+
+
+@pytest.mark.parametrize(
+    ("sensors", "method", "gain", "kept"),
+    [
+        ("z rx ry", "prediction", 25, 0.85),
+        ("z rx ry", "projection", 20, 0.6),
+        ("x z ry", "prediction", 20, 0.75),
+        ("x y z rz", "prediction", 17, 0.65),
+        ("x y z", "prediction", 17, 0.65),
+        ("x z", "prediction", 17, 0.6),
+    ],
+)
+def test_a_missing_channel_is_as_a_dead_one(site, sensors, method, gain, kept, backend):
+    data, truth = site
+    some = data.sel(component=sensors.split())
+    clean = remove_ground_roll(some, method=method, backend=backend)
+    result = score(data, clean, truth)
+    assert result.gain >= gain
+    assert result.kept >= kept
+    dead = data.where(data.component.isin(some.component), 0)
+    found = remove_ground_roll(dead, method=method, backend=backend)
+    assert misfit(found.sel(component=some.component), clean) < 1e-3
+    assert not found.drop_sel(component=some.component.values).any()
+
+
+def test_each_receiver_is_filtered_with_the_channels_that_it_has(few, backend):
+    data = few.copy()
+    data[0, 3:], data[1, :2], data[2, [0, 1, 3, 4]] = 0, 0, 0
+    clean = remove_ground_roll(data, backend=backend, **KNOWN)
+    without_rotation = remove_ground_roll(few[0, :3], band=KNOWN["band"], backend=backend)
+    assert misfit(clean[0, :3], without_rotation) < 1e-3
+    assert misfit(clean[1, 2:], remove_ground_roll(few[1, 2:], backend=backend, **KNOWN)) < 1e-3
+    np.testing.assert_array_equal(clean[2], data[2])
+
+
+def test_a_live_vertical_alone_passes_with_a_warning(few):
+    data = few.where(few.component == "z", 0)
+    with pytest.warns(DataWarning, match="one alone does not tell"):
+        np.testing.assert_array_equal(remove_ground_roll(data), data)
+
+
+@FILTERS
+@pytest.mark.filterwarnings("ignore:Translation over rotation")
+@pytest.mark.parametrize("gain", [1e-4, 0.3, -20])
+def test_the_gain_of_the_horizontals_does_not_matter(few, method, components, gain):
+    data, gains = few[:, :components], np.float32([gain, gain, 1, 1, 1, 1])[:components, None]
+    found, expected = (remove_ground_roll(part, method=method) for part in (data * gains, data))
+    assert misfit(data - found / gains, data - expected) < (
+        1e-3 if method == "prediction" else 2e-2
+    )
+
+
+@FILTERS
+@pytest.mark.filterwarnings("ignore:Rotation is 90 degrees", "ignore:The phase between")
+def test_a_geophone_costs_little(site, method, components):
+    ratio = 1j * np.fft.rfftfreq(2000, 0.004) / 10
+    response = np.ones((components, 1001), complex)
+    response[:3] = ratio**2 / (ratio**2 + 1.4 * ratio + 1)
+    plain = [part[:, :, :components] for part in site]
+    through = [
+        part.copy(data=np.fft.irfft(np.fft.rfft(part, 2000) * response)[..., :1000])
+        for part in plain
+    ]
+    errors, shares = [], []
+    for data, truth in (plain, through):
+        clean = remove_ground_roll(data, method=method)
+        errors.append(float(((clean - truth)[:, :, 2] ** 2).sum() / (truth[:, :, 2] ** 2).sum()))
+        shares.append(kept_on("z", clean, truth))
+    assert errors[1] < 1.25 * errors[0]
+    assert shares[1] > shares[0] - 0.03
+
+
+@FILTERS
+def test_the_quiet_before_the_first_breaks_gets_no_louder(method, components, backend):
+    data = shot_gathers(receivers=8, spacing=100.0, near_offset=400.0, noise_db=-90.0, seed=3)[0]
+    data = data[0, :, :components]
+    clean = remove_ground_roll(data, method=method, backend=backend)
+    assert (clean**2).sum() < 0.1 * (data**2).sum()
+    offset = data.values.mean(axis=-1, keepdims=True, dtype=float)
+    for group in ([0, 1], [2], [3, 4], [5])[: 2 * components // 3]:
+        before, after = (
+            ((part.values - offset)[:, group] ** 2).sum(axis=1).cumsum(axis=-1)
+            for part in (data, clean)
+        )
+        assert (after <= 1.001 * before).all()
+
+
+def test_only_a_start_that_does_harm_is_spared(backend):
+    device = get_backend(backend)
+    samples = np.float32([[[0, 1, -1, 1, 50, -50, 1], [1, 1, -1, 1, 50, -50, 1]]])
+    removed = np.float32([[[9, 1, 5, 5, 49, -49, 5], [1, 1, -1, 1, 49, -49, 5]]])
+    expected = removed.copy()
+    expected[0, 0, :4] = 0
+    found = spare_quiet(device, device.to_device(samples), device.to_device(removed), (0, 1, 2))
+    np.testing.assert_array_equal(device.to_host(found), expected)
+
+
 def test_an_impossibly_slow_estimate_is_doubted(few):
     with pytest.warns(DataWarning) as caught:
         remove_ground_roll(gpusix.scale(few, factor=1e3, components="rx,ry,rz"))
@@ -254,8 +384,11 @@ def test_labels_order_and_coordinates_are_kept(few):
 
 def test_outside_the_band_nothing_changes(few):
     removed = (few - remove_ground_roll(few, velocity=(400, 1000), band=(5, 12)))[:, 2].values
-    spectrum = np.abs(np.fft.rfft(removed * np.hanning(1000)))
-    assert spectrum[:, 4 * 30 :].max() < 1e-4 * spectrum.max()
+    # The filter sets in at one sample, where the quiet ends, and that small step is broadband.
+    onset = (removed != 0).argmax(axis=-1).max()
+    for part, most in ((removed[:, onset:], 1e-4), (removed, 1e-3)):
+        spectrum = np.abs(np.fft.rfft(part * np.hanning(part.shape[-1]), 1000))
+        assert spectrum[:, 4 * 30 :].max() < most * spectrum.max()
 
 
 def test_estimates_are_reported_and_repeat_the_run(few, caplog):
@@ -270,7 +403,9 @@ def test_estimates_are_reported_and_repeat_the_run(few, caplog):
 @pytest.mark.parametrize(
     ("spoil", "options", "message"),
     [
-        (lambda d: d.drop_sel(component="ry"), {}, "lack ry"),
+        (lambda d: d.drop_sel(component="z"), {}, "needs z and at least one of"),
+        (lambda d: d.sel(component=["z"]), {}, "needs z and at least one of .* only z\\."),
+        (lambda d: d.sel(component=["z", "rz"]), {}, "have only z, rz"),
         (lambda d: d.drop_isel(time=400), {}, "must rise evenly"),
         (lambda d: d.isel(time=slice(5)), {}, "5 samples"),
         (lambda d: d.sel(component="z"), {}, "Select with a list"),

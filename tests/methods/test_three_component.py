@@ -183,7 +183,7 @@ def test_chunked_equals_whole(backend):
     def results(given):
         shapes = [classify(given + 20, domain=domain, **options).planarity for domain in DOMAINS]
         kept = separate(given + 20, keep="ellipticity=0.4:1", **options)
-        return *shapes, kept, remove_ground_roll(given, **options)
+        return *shapes, kept
 
     with limited(work_bytes=200_000):
         pieces = results(data.chunk(receiver=1))
@@ -232,7 +232,7 @@ def test_strength_trades_reflections_for_ground_roll(gather):
     gentle, strong = (
         score(data, remove_ground_roll(data, strength=s), reflections) for s in (0, 0.7)
     )
-    assert gentle.kept > strong.kept + 0.1
+    assert 1 - gentle.kept < 0.6 * (1 - strong.kept)
     assert gentle.gain < strong.gain - 3
 
 

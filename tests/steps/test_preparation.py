@@ -37,7 +37,7 @@ FILTERS = {
     "ground roll": (6, ROLL, "pass", "skip"),
     "ground roll with neighbours": (6, partial(ROLL, neighbours=8, cone=(0, 1500)), "pass", "skip"),
     "projection": (6, partial(ROLL, method="projection"), "pass", "skip"),
-    "gate": (3, ROLL, "pass", "keep"),
+    "ground roll 3C": (3, ROLL, "pass", "keep"),
     "keep 6C": (6, KEEP, "drop", "keep"),
     "keep 3C": (3, KEEP, "drop", "keep"),
     "suppress 6C": (6, SUPPRESS, "pass", "keep"),

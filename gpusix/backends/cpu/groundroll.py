@@ -1,4 +1,4 @@
-"""Numba twins of `polarization.prediction.predict` and `methods.groundroll.blend.blend`."""
+"""Numba twins of `predict`, `blend` and `spare_quiet`, which filter single receivers."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from gpusix.backends.cpu.lanes import (
     conj,
     exp,
     load,
+    log,
     power,
     scratch,
     splat,
@@ -21,7 +22,7 @@ from gpusix.backends.cpu.lanes import (
 )
 
 if TYPE_CHECKING:
-    from gpusix.methods.groundroll.blend import Network
+    from gpusix.methods.groundroll.blend import Context, Networks
     from gpusix.polarization.prediction import Comb
 
 # Components in the order of their elimination, and their places in that order.
@@ -37,14 +38,14 @@ def predict(
     comb: "Comb",
     ridge: float,
     silence: float,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     batch, _, pixels = coefficients.shape
-    residuals = np.empty((batch, 5, pixels), np.complex64)
-    powers = np.empty((batch, 8, pixels), np.float32)
+    residuals = np.empty((batch, 8, pixels), np.complex64)
+    own, far = (np.empty((batch, planes, pixels), np.float32) for planes in (10, 8))
     lines = np.zeros((36, _TILE + 6 * comb.spacings.max() + WIDTH), np.float32)
     tables = (comb.offsets, comb.spacings, comb.weights)
-    _predict(coefficients, short, *tables, lines, ridge, silence, residuals, powers)
-    return residuals, powers
+    _predict(coefficients, short, *tables, lines, ridge, silence, residuals, own, far)
+    return residuals, own, far
 
 
 def blend(
@@ -54,14 +55,24 @@ def blend(
     own: np.ndarray,
     near: np.ndarray,
     far: np.ndarray,
-    places: np.ndarray,
-    network: "Network",
+    choices: np.ndarray,
+    context: "Context",
+    networks: "Networks",
 ) -> np.ndarray:
     removed = np.empty_like(coefficients)
-    removed[..., places.shape[1] :] = 0
-    context = np.take(near.reshape(len(near), -1), places, axis=1, mode="clip")
-    _blend(
-        coefficients, residuals, (own, near, far, context), network.limit, *network.layers, removed
+    removed[..., context.pixels :] = 0
+    fetched = np.zeros((len(context.near) + len(context.far), _TILE), np.float32)
+    tables = (context.near, context.far, context.references, context.limit)
+    powers = (own, near, far)
+    _blend(coefficients, residuals, powers, choices, *tables, *networks.layers, fetched, removed)
+    return removed
+
+
+def spare_quiet(
+    backend: Backend, samples: np.ndarray, removed: np.ndarray, edges: tuple[int, ...]
+) -> np.ndarray:
+    _spare_quiet(
+        np.ascontiguousarray(samples), removed := np.ascontiguousarray(removed), np.array(edges)
     )
     return removed
 
@@ -77,10 +88,11 @@ def _predict(
     ridge: float,
     silence: float,
     residuals: np.ndarray,
-    powers: np.ndarray,
+    own: np.ndarray,
+    far: np.ndarray,
 ) -> None:
     data, brief, long = scratch(6, 0j), scratch(36, 0.0), scratch(36, 0.0)
-    left_over, levels = scratch(5, 0j), scratch(8, 0.0)
+    left_over, powers, means = scratch(8, 0j), scratch(10, 0.0), scratch(8, 0.0)
     for record in range(len(coefficients)):
         for voice in range(len(spacings)):
             start, stop, spacing = offsets[voice], offsets[voice + 1], spacings[voice]
@@ -100,11 +112,12 @@ def _predict(
                     long[plane] = total
                 for row in range(6):
                     data[row] = load(coefficients, (record, _ORDER[row], pixel), left)
-                _regress(data, brief, long, ridge, silence, left_over, levels)
-                for plane in range(5):
-                    store(residuals, (record, plane, pixel), left, left_over[plane])
+                _regress(data, brief, long, ridge, silence, left_over, powers, means)
                 for plane in range(8):
-                    store(powers, (record, plane, pixel), left, levels[plane] + silence)
+                    store(residuals, (record, plane, pixel), left, left_over[plane])
+                    store(far, (record, plane, pixel), left, means[plane])
+                for plane in range(10):
+                    store(own, (record, plane, pixel), left, powers[plane] + silence)
 
 
 @subroutine
@@ -124,62 +137,72 @@ def _fetch(
 
 @subroutine
 def _regress(
-    data: Any, short: Any, long: Any, ridge: float, silence: float, residuals: Any, powers: Any
+    data: Any,
+    short: Any,
+    long: Any,
+    ridge: float,
+    silence: float,
+    residuals: Any,
+    own: Any,
+    far: Any,
 ) -> None:
-    matrix, values = scratch(36, 0j), scratch(6, 0j)
-    # The radial, from twice its angle and up to a factor, which the slope takes out again.
-    cosine, sine = long[28] - long[21], -2.0 * long[22]
-    size = abs(cosine) + abs(sine)
-    cosine, sine = where(size > 1e-36, cosine / size, 1.0), where(size > 1e-36, sine / size, 0.0)
-    larger = sqrt(cosine * cosine + sine * sine) + abs(cosine)
-    east, north = where(cosine >= 0.0, larger, sine), where(cosine >= 0.0, sine, larger)
-
-    _prepare(data, long, False, ridge, silence, matrix, values)
+    matrix, values, turns = scratch(36, 0j), scratch(6, 0j), scratch(6, 0j)
+    _unpack(long, ridge, silence, matrix)
+    lag = _half_angle(
+        matrix[6 * _Z + _RX] * matrix[6 * _Z + _RX] + matrix[6 * _Z + _RY] * matrix[6 * _Z + _RY]
+    )
+    for row in range(6):
+        values[row] = data[row]
+    far[0], far[1] = matrix[7 * _RX].real + matrix[7 * _RY].real, matrix[7 * _Z].real
+    far[4], far[7] = matrix[7 * _X].real + matrix[7 * _Y].real, matrix[7 * _RZ].real
     _remove(matrix, values, _RX, _RZ)
-    shared = east * matrix[6 * _Z + _X] + north * matrix[6 * _Z + _Y]
-    radial = east * east * matrix[7 * _X].real + north * north * matrix[7 * _Y].real
-    radial += 2.0 * east * north * matrix[6 * _Y + _X].real
-    residuals[0] = values[_Z]
-    residuals[1] = values[_Z] - shared / radial * (east * values[_X] + north * values[_Y])
+    residuals[0], far[2] = values[_Z], matrix[7 * _Z].real
     _remove(matrix, values, _RZ, _X)
-    residuals[3], residuals[4] = values[_X], values[_Y]
-    _prepare(data, short, True, ridge, silence, matrix, values)
-    _remove(matrix, values, _RX, _Z)
-    residuals[2] = values[_Z]
+    far[5] = far[6] = matrix[7 * _X].real + matrix[7 * _Y].real
+    for k in range(2):
+        slope = conj(matrix[6 * _Z + _X + k]) / matrix[7 * _Z].real
+        residuals[4 + k], residuals[6 + k] = values[_X + k], values[_X + k] - slope * values[_Z]
+        far[6] -= power(slope) * matrix[7 * _Z].real
+    _remove(matrix, values, _X, _Z)
+    residuals[1], far[3] = values[_Z], matrix[7 * _Z].real
 
-    powers[0], powers[1] = power(data[_RX]) + power(data[_RY]), power(data[_Z])
-    powers[2], powers[3] = power(data[_X]) + power(data[_Y]), power(data[_RZ])
-    for k in range(3):
-        powers[4 + k] = power(residuals[k])
-    powers[7] = power(residuals[3]) + power(residuals[4])
+    turns[_RX], turns[_RY], turns[_RZ] = lag, lag, combine(-lag.imag, lag.real)
+    turns[_X], turns[_Y], turns[_Z] = splat(1j), splat(1j), splat(1 + 0j)
+    _unpack(short, ridge, silence, matrix)
+    _with_real_slopes(data, turns, matrix, residuals)
+
+    own[0], own[1] = power(data[_RX]) + power(data[_RY]), power(data[_Z])
+    for k in range(4):
+        own[2 + k] = power(residuals[k])
+    own[6], own[9] = power(data[_X]) + power(data[_Y]), power(data[_RZ])
+    for k in range(2):
+        own[7 + k] = power(residuals[4 + 2 * k]) + power(residuals[5 + 2 * k])
 
 
 @subroutine
-def _prepare(
-    data: Any,
-    packed: Any,
-    real_slopes: bool,
-    ridge: float,
-    silence: float,
-    matrix: Any,
-    values: Any,
-) -> None:
-    """The lower triangle in `_ORDER`; for real slopes, with rz, x and y turned by a quarter."""
-    trace = splat(0.0)
-    for i in range(6):
-        trace += packed[7 * i]
+def _half_angle(twice: Any) -> Any:
+    """A number of modulus one whose square has the phase of `twice`."""
+    size = abs(twice.real) + abs(twice.imag)
+    cosine = where(size > 1e-36, twice.real / size, 1.0)
+    sine = where(size > 1e-36, twice.imag / size, 0.0)
+    larger = sqrt(cosine * cosine + sine * sine) + abs(cosine)
+    root = where(cosine >= 0.0, combine(larger, sine), combine(sine, larger))
+    return root / sqrt(power(root))
+
+
+@subroutine
+def _unpack(packed: Any, ridge: float, silence: float, matrix: Any) -> None:
+    """The lower triangle in `_ORDER`, with a damped diagonal."""
     for row in range(6):
-        i, value, turned = _ORDER[row], data[row], real_slopes and _RZ <= row <= _Y
-        values[row] = combine(-value.imag, value.real) if turned else value
-        matrix[7 * row] = combine(packed[7 * i] + (ridge * trace + silence), splat(0.0))
+        i = _ORDER[row]
+        group = packed[7 * i]
+        if row != _RZ and row != _Z:
+            group += packed[7 * _ORDER[row + 1 - 2 * (row % 3)]]
+        matrix[7 * row] = combine(packed[7 * i] + (ridge * group + silence), splat(0.0))
         for column in range(row):
             low, high = min(i, _ORDER[column]), max(i, _ORDER[column])
-            real, imag = packed[6 * low + high], packed[6 * high + low]
-            imag = imag if i == low else -imag
-            if real_slopes:
-                turn = int(turned) - int(_RZ <= column <= _Y)
-                real, imag = (real if turn == 0 else -turn * imag), splat(0.0)
-            matrix[6 * row + column] = combine(real, imag)
+            imag = packed[6 * high + low]
+            matrix[6 * row + column] = combine(packed[6 * low + high], imag if i == low else -imag)
 
 
 @subroutine
@@ -194,45 +217,89 @@ def _remove(matrix: Any, values: Any, first: int, stop: int) -> None:
                 matrix[6 * i + j] -= slope * conj(matrix[6 * j + source])
 
 
+@subroutine
+def _with_real_slopes(data: Any, turns: Any, matrix: Any, residuals: Any) -> None:
+    """The same elimination on the real parts, after `turns` have brought all into phase with z."""
+    real, values = scratch(36, 0.0), scratch(6, 0j)
+    for i in range(6):
+        values[i], real[7 * i] = turns[i] * data[i], matrix[7 * i].real
+        for j in range(i):
+            real[6 * i + j] = (turns[i] * conj(turns[j]) * matrix[6 * i + j]).real
+    for source in range(_Z):
+        inverse = 1.0 / real[7 * source]
+        for i in range(source + 1, 6):
+            slope = real[6 * i + source] * inverse
+            values[i] -= slope * values[source]
+            for j in range(source + 1, i + 1):
+                real[6 * i + j] -= slope * real[6 * j + source]
+        residuals[2 if source <= _RY else 3] = values[_Z]
+
+
 @kernel
 def _blend(
     coefficients: np.ndarray,
     residuals: np.ndarray,
-    levels: tuple[np.ndarray, ...],
+    powers: tuple[np.ndarray, ...],
+    choices: np.ndarray,
+    near_places: np.ndarray,
+    far_places: np.ndarray,
+    references: np.ndarray,
     limit: float,
     first: np.ndarray,
     second: np.ndarray,
     third: np.ndarray,
+    fetched: np.ndarray,
     removed: np.ndarray,
 ) -> None:
-    batch, _, pixels = levels[3].shape
-    room = max(len(first), len(second), len(third))
-    one, two = scratch(room, 0.0), scratch(room, 0.0)
-    for record in range(batch):
+    (_, near, far), pixels = powers, near_places.shape[1]
+    room = max(first.shape[1], second.shape[1], third.shape[1])
+    one, two, inverses = scratch(room, 0.0), scratch(room, 0.0), scratch(3, 0.0)
+    for record in range(len(coefficients)):
+        layers = first[choices[record]], second[choices[record]], third[choices[record]]
         for pixel in range(0, pixels, WIDTH):
-            left = pixels - pixel
-            tilt = load(levels[1], (record, 0, pixel), left)
-            vertical = load(levels[1], (record, 1, pixel), left)
-            reference, feature = where(tilt > vertical, tilt, vertical), 0
-            for planes in levels:
+            left, at = pixels - pixel, pixel % _TILE
+            if at == 0:
+                _gather(near[record].reshape(-1), near_places, pixel, fetched[: len(near_places)])
+                _gather(far[record].reshape(-1), far_places, pixel, fetched[len(near_places) :])
+            tilt = load(near, (record, 0, pixel), left)
+            vertical = load(near, (record, 1, pixel), left)
+            inverses[0] = 1.0 / where(tilt > vertical, tilt, vertical)
+            inverses[1] = 1.0 / load(near, (record, 6, pixel), left)
+            inverses[2] = 1.0 / load(far, (record, 7, pixel), left)
+            count = 0
+            for planes in powers:
                 for plane in range(planes.shape[1]):
-                    level = load(planes, (record, plane, pixel), left) - reference
-                    one[feature] = where(level > limit, limit, where(level < -limit, -limit, level))
-                    feature += 1
-            _layer(first, one, two, 0.0)
-            _layer(second, two, one, 0.0)
-            _layer(third, one, two, -np.inf)
+                    one[count + plane] = load(planes, (record, plane, pixel), left)
+                count += planes.shape[1]
+            for row in range(len(fetched)):
+                one[count + row] = load(fetched, (row, at), WIDTH)
+            for feature in range(len(references)):
+                level = log(one[feature] * inverses[references[feature]])
+                one[feature] = where(level > limit, limit, where(level < -limit, -limit, level))
+            _layer(layers[0], one, two, 0.0)
+            _layer(layers[1], two, one, 0.0)
+            _layer(layers[2], one, two, -np.inf)
             _softmax(two, 0, 5)
             _softmax(two, 5, 8)
             for i in range(6):
-                untouched = two[1] if 2 <= i <= 4 else two[6]
+                untouched = two[0] if 2 <= i <= 4 else two[5]
                 part = (1.0 - untouched) * load(coefficients, (record, i, pixel), left)
                 if i < 2:
-                    part -= two[7] * load(residuals, (record, 3 + i, pixel), left)
+                    for k in range(2):
+                        part -= two[6 + k] * load(residuals, (record, 4 + 2 * k + i, pixel), left)
                 elif i == 2:
-                    for k in range(3):
-                        part -= two[2 + k] * load(residuals, (record, k, pixel), left)
+                    for k in range(4):
+                        part -= two[1 + k] * load(residuals, (record, k, pixel), left)
                 store(removed, (record, i, pixel), left, part)
+
+
+@subroutine
+def _gather(flat: np.ndarray, places: np.ndarray, first: int, fetched: np.ndarray) -> None:
+    """`flat` at a tile of each row of `places`, from the pixel `first` on."""
+    for row in range(len(places)):
+        wanted, into = places[row, first : first + _TILE], fetched[row]
+        for k in range(len(wanted)):
+            into[k] = flat[np.uint32(wanted[k])]
 
 
 @subroutine
@@ -252,13 +319,35 @@ def _layer(weights: np.ndarray, inputs: Any, outputs: Any, floor: float) -> None
 
 @subroutine
 def _softmax(values: Any, start: int, stop: int) -> None:
-    largest, total = values[start], splat(0.0)
-    for k in range(start + 1, stop):
+    """The shares beside one more, whose score is zero."""
+    largest = splat(0.0)
+    for k in range(start, stop):
         largest = where(values[k] > largest, values[k], largest)
+    total = exp(where(largest < 30.0, -largest, -30.0))
     for k in range(start, stop):
         # Shares below 1e-13 change nothing, and would make slow subnormal numbers.
         exponent = values[k] - largest
         values[k] = exp(where(exponent > -30.0, exponent, -30.0))
         total += values[k]
+    inverse = 1.0 / total
     for k in range(start, stop):
-        values[k] /= total
+        values[k] *= inverse
+
+
+@kernel
+def _spare_quiet(samples: np.ndarray, removed: np.ndarray, edges: np.ndarray) -> None:
+    added = np.empty(samples.shape[2])
+    for record in range(len(samples)):
+        for group in range(len(edges) - 1):
+            added[:] = 0.0
+            for i in range(edges[group], edges[group + 1]):
+                given, taken = samples[record, i], removed[record, i]
+                for t in range(len(added)):
+                    part = np.float64(taken[t]) if given[t] != 0 else 0.0
+                    added[t] += part * (part - 2.0 * given[t])
+            total, most, end = 0.0, 0.0, 0
+            for t in range(len(added)):
+                total += added[t]
+                if total > most:
+                    most, end = total, t + 1
+            removed[record, edges[group] : edges[group + 1], :end] = 0

@@ -35,6 +35,18 @@ _VECTOR = ir.VectorType(_FLOAT, WIDTH)
 
 # 2^f for f from -1/2 to 1/2, highest power first: Chebyshev interpolation, good to 2e-7.
 _EXP2 = (1.3390863e-3, 9.6760319e-3, 5.5503571e-2, 2.4022107e-1, 6.9314719e-1, 1.0000001)
+# log(1 + x) / x from x = -0.29 to 0.41, likewise, and the bits of the float32 at the lower end.
+_LOG1P = (
+    -0.098953507,
+    0.16126248,
+    -0.17278206,
+    0.19913348,
+    -0.24968907,
+    0.33334606,
+    -0.50000375,
+    0.99999997,
+)
+_ROOT_OF_HALF = 0x3F3504F3
 
 
 class _Real(types.Type):
@@ -243,6 +255,28 @@ def exp(typing: Any, x: Any) -> Any:
         return builder.fmul(series, builder.bitcast(builder.shl(biased, whole(23)), real))
 
     return (REAL(x) if x == REAL else types.float32(types.float32)), generate
+
+
+@intrinsic
+def log(typing: Any, x: Any) -> Any:
+    """The natural logarithm of real lanes that are positive and normal, with no library call.
+
+    The error is about 3e-7 (1 + |log x|).
+    """
+
+    def build(builder: Any, x: list[Any]) -> list[Any]:
+        whole = ir.VectorType(_INT, WIDTH)
+        bits = builder.bitcast(*x, whole)
+        # The power of two that leaves a factor between the root of a half and the root of two.
+        exponent = builder.ashr(builder.sub(bits, whole(_ROOT_OF_HALF)), whole(23))
+        factor = builder.bitcast(builder.sub(bits, builder.shl(exponent, whole(23))), _VECTOR)
+        excess, series = builder.fsub(factor, _VECTOR(1.0)), _VECTOR(_LOG1P[0])
+        octaves = builder.fmul(builder.sitofp(exponent, _VECTOR), _VECTOR(math.log(2)))
+        for term in (*map(_VECTOR, _LOG1P[1:]), octaves):
+            series = _call(builder, f"llvm.fmuladd.v{WIDTH}f32", _VECTOR, series, excess, term)
+        return [series]
+
+    return REAL(x), _lowering(build)
 
 
 @intrinsic

@@ -2,13 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from gpusix.backends.base import Array
 from gpusix.backends.cuda.backend import CudaBackend
 
 if TYPE_CHECKING:
-    from gpusix.methods.groundroll.blend import Network
+    from gpusix.methods.groundroll.blend import Context, Networks
     from gpusix.polarization.prediction import Comb
 
 
@@ -19,15 +17,15 @@ def predict(
     comb: "Comb",
     ridge: float,
     silence: float,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     xp, (batch, _, pixels) = backend.xp, coefficients.shape
-    residuals = xp.empty((batch, 5, pixels), xp.complex64)
-    powers = xp.empty((batch, 8, pixels), xp.float32)
+    residuals = xp.empty((batch, 8, pixels), xp.complex64)
+    own, far = (xp.empty((batch, planes, pixels), xp.float32) for planes in (10, 8))
     tables = map(backend.constant, (comb.offsets, comb.spacings, comb.weights))
     sizes = (batch, pixels, len(comb.spacings))
-    arguments = (coefficients, short, *tables, residuals, powers, *sizes, ridge, silence)
+    arguments = (coefficients, short, *tables, residuals, own, far, *sizes, ridge, silence)
     backend.launch("predict.cu", "predict", batch * pixels, *arguments)
-    return residuals, powers
+    return residuals, own, far
 
 
 def blend(
@@ -37,15 +35,18 @@ def blend(
     own: Array,
     near: Array,
     far: Array,
-    places: np.ndarray,
-    network: "Network",
+    choices: Array,
+    context: "Context",
+    networks: "Networks",
 ) -> Array:
     batch, _, pixels = coefficients.shape
     removed = backend.xp.empty_like(coefficients)
-    tables = map(backend.constant, (places, *network.layers))
-    arguments = (coefficients, residuals, own, near, far, *tables, removed, batch, pixels)
-    live = places.shape[1]
-    inputs, first, second = (len(layer) - 1 for layer in network.layers)
+    tables = map(
+        backend.constant, (context.near, context.far, context.references, *networks.layers)
+    )
+    arguments = (coefficients, residuals, own, near, far, choices, *tables, removed)
+    sizes = (batch, pixels, context.pixels, len(context.near))
+    inputs, first, second = (layer.shape[1] - 1 for layer in networks.layers)
     macros = {"INPUTS": inputs, "FIRST": first, "SECOND": second}
-    backend.launch("blend.cu", "blend", batch * pixels, *arguments, live, network.limit, **macros)
+    backend.launch("blend.cu", "blend", batch * pixels, *arguments, *sizes, context.limit, **macros)
     return removed

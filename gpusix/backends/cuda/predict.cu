@@ -5,33 +5,51 @@
 // Variables stand in the order of their elimination.
 enum { RX, RY, RZ, X, Y, Z };
 INLINE int component(int variable) { return (variable + 3) % 6; }
-INLINE int in_quadrature(int variable) { return RZ <= variable && variable <= Y; }
+// The variable that shares a gain with this one, if there is one.
+INLINE int partner(int variable) { return variable % 3 == 2 ? variable : variable + 1 - 2 * (variable % 3); }
+
+// A number of modulus one whose square has the phase of twice.
+INLINE Complex half_angle(Complex twice) {
+    const float size = fabsf(twice.real) + fabsf(twice.imag);
+    const float cosine = size > 1e-36f ? twice.real / size : 1.0f;
+    const float sine = size > 1e-36f ? twice.imag / size : 0.0f;
+    const float larger = sqrtf(cosine * cosine + sine * sine) + fabsf(cosine);
+    const Complex root = cosine >= 0.0f ? Complex{larger, sine} : Complex{sine, larger};
+    return root * (1.0f / sqrtf(power(root)));
+}
 
 // Gaussian elimination on the lower triangle of a covariance and on the values that it describes.
 struct Regression {
     Complex matrix[6][6], values[6];
 
-    // With REAL_SLOPES, rz, x and y are turned by a quarter and only real parts are kept.
-    template <bool REAL_SLOPES>
     INLINE void load(const Complex* data, Index pixels, const float* packed, Index stride,
                      float ridge, float silence) {
-        float trace = 0.0f;
-        UNROLL for (int i = 0; i < 6; i++) trace += packed[7 * i * stride];
         UNROLL for (int row = 0; row < 6; row++) {
-            const int i = component(row);
-            const Complex value = data[i * pixels];
-            values[row] = REAL_SLOPES && in_quadrature(row) ? Complex{-value.imag, value.real} : value;
-            matrix[row][row] = {packed[7 * i * stride] + ridge * trace + silence, 0.0f};
+            const int i = component(row), other = component(partner(row));
+            const float variance = packed[7 * i * stride];
+            const float group = variance + (other == i ? 0.0f : packed[7 * other * stride]);
+            values[row] = data[i * pixels];
+            matrix[row][row] = {variance + ridge * group + silence, 0.0f};
             UNROLL for (int column = 0; column < row; column++) {
                 const int j = component(column), low = i < j ? i : j, high = i < j ? j : i;
-                const float real = packed[(6 * low + high) * stride];
-                const float imag = (i < j ? 1.0f : -1.0f) * packed[(6 * high + low) * stride];
-                const int turn = in_quadrature(row) - in_quadrature(column);
-                matrix[row][column] = REAL_SLOPES ? Complex{turn ? -turn * imag : real, 0.0f}
-                                                  : Complex{real, imag};
+                const float imag = packed[(6 * high + low) * stride];
+                matrix[row][column] = {packed[(6 * low + high) * stride], i < j ? imag : -imag};
             }
         }
     }
+
+    // Bring all variables into phase with z, and keep only the covariance's real part.
+    INLINE void allow_real_slopes(Complex lag) {
+        const Complex quarter = {0.0f, 1.0f};
+        const Complex turns[6] = {lag, lag, {-lag.imag, lag.real}, quarter, quarter, {1.0f, 0.0f}};
+        UNROLL for (int i = 0; i < 6; i++) {
+            values[i] = turns[i] * values[i];
+            UNROLL for (int j = 0; j < i; j++)
+                matrix[i][j] = {(turns[i] * conj(turns[j]) * matrix[i][j]).real, 0.0f};
+        }
+    }
+
+    INLINE float variance(int i) const { return matrix[i][i].real; }
 
     // Take what the variables FROM to before UNTIL predict out of all that follow them.
     template <int FROM, int UNTIL>
@@ -49,10 +67,10 @@ struct Regression {
 };
 
 // One thread for each pixel: coefficients (batch, 6, pixels) and their packed covariance
-// (batch, 36, pixels) to residuals (batch, 5, pixels) and powers (batch, 8, pixels).
+// (batch, 36, pixels) to residuals and far (batch, 8, pixels), and own (batch, 10, pixels).
 KERNEL predict(const Complex* coefficients, const float* packed, const int* offsets,
-               const int* spacings, const float* weights, Complex* residuals, float* powers,
-               Index batch, Index pixels, int voices, float ridge, float silence) {
+               const int* spacings, const float* weights, Complex* residuals, float* own,
+               float* far, Index batch, Index pixels, int voices, float ridge, float silence) {
     const Index thread = thread_index();
     if (thread >= batch * pixels) return;
     const Index record = thread / pixels, pixel = thread % pixels;
@@ -68,36 +86,44 @@ KERNEL predict(const Complex* coefficients, const float* packed, const int* offs
     }
 
     Regression fit;
-    fit.load<false>(coefficients, pixels, steady, 1, ridge, silence);
+    fit.load(coefficients, pixels, steady, 1, ridge, silence);
     const Complex* values = fit.values;
-    float levels[8] = {power(values[RX]) + power(values[RY]), power(values[Z]),
-                       power(values[X]) + power(values[Y]), power(values[RZ])};
+    const Complex* with_z = fit.matrix[Z];
+    const Complex lag = half_angle(with_z[RX] * with_z[RX] + with_z[RY] * with_z[RY]);
+    Complex left[8];
+    float powers[10] = {power(values[RX]) + power(values[RY]), power(values[Z])};
+    float means[8] = {fit.variance(RX) + fit.variance(RY), fit.variance(Z)};
+    powers[6] = power(values[X]) + power(values[Y]);
+    powers[9] = power(values[RZ]);
+    means[4] = fit.variance(X) + fit.variance(Y);
+    means[7] = fit.variance(RZ);
 
-    // The radial, from twice its angle and up to a factor, which the slope takes out again.
-    float cosine = steady[28] - steady[21], sine = -2.0f * steady[22];
-    const float size = fabsf(cosine) + fabsf(sine);
-    cosine = size > 1e-36f ? cosine / size : 1.0f;
-    sine = size > 1e-36f ? sine / size : 0.0f;
-    const float larger = sqrtf(cosine * cosine + sine * sine) + fabsf(cosine);
-    const float east = cosine >= 0.0f ? larger : sine, north = cosine >= 0.0f ? sine : larger;
-
-    Complex left[5];
     fit.remove<RX, RZ>();
-    const Complex shared = east * fit.matrix[Z][X] + north * fit.matrix[Z][Y];
-    const float radial = east * east * fit.matrix[X][X].real + north * north * fit.matrix[Y][Y].real +
-                         2.0f * east * north * fit.matrix[Y][X].real;
     left[0] = values[Z];
-    left[1] = values[Z] - shared * (1.0f / radial) * (east * values[X] + north * values[Y]);
+    means[2] = fit.variance(Z);
     fit.remove<RZ, X>();
-    left[3] = values[X];
-    left[4] = values[Y];
-    fit.load<true>(coefficients, pixels, packed + pixel, pixels, ridge, silence);
-    fit.remove<RX, Z>();
-    left[2] = values[Z];
-
-    UNROLL for (int k = 0; k < 5; k++) {
-        residuals[(record * 5 + k) * pixels + pixel] = left[k];
-        levels[k < 4 ? 4 + k : 7] += power(left[k]);
+    means[5] = means[6] = fit.variance(X) + fit.variance(Y);
+    UNROLL for (int k = 0; k < 2; k++) {
+        const Complex slope = conj(with_z[X + k]) * (1.0f / fit.variance(Z));
+        left[4 + k] = values[X + k];
+        left[6 + k] = values[X + k] - slope * values[Z];
+        means[6] -= power(slope) * fit.variance(Z);
     }
-    UNROLL for (int k = 0; k < 8; k++) powers[(record * 8 + k) * pixels + pixel] = levels[k] + silence;
+    fit.remove<X, Z>();
+    left[1] = values[Z];
+    means[3] = fit.variance(Z);
+
+    fit.load(coefficients, pixels, packed + pixel, pixels, ridge, silence);
+    fit.allow_real_slopes(lag);
+    fit.remove<RX, RZ>();
+    left[2] = values[Z];
+    fit.remove<RZ, Z>();
+    left[3] = values[Z];
+
+    UNROLL for (int k = 0; k < 8; k++) {
+        residuals[(record * 8 + k) * pixels + pixel] = left[k];
+        far[(record * 8 + k) * pixels + pixel] = means[k];
+        powers[k < 4 ? 2 + k : 5 + k / 2] += power(left[k]);
+    }
+    UNROLL for (int k = 0; k < 10; k++) own[(record * 10 + k) * pixels + pixel] = powers[k] + silence;
 }

@@ -1,4 +1,4 @@
-"""Ground-roll removal, receiver by receiver."""
+"""Ground-roll removal, across neighbouring receivers or at each on its own."""
 
 from gpusix.methods.groundroll.remove import remove_ground_roll
 

@@ -1,9 +1,10 @@
-"""The small network that weighs, for each pixel, the ways of removing ground roll.
+"""The small networks that weigh, for each pixel, the ways of removing ground roll.
 
-For the vertical it shares out one among silence, the untouched pixel and three residuals of
-`polarization.prediction`; for the horizontals among silence, the untouched pixel and one residual.
-It sees only ratios of powers, so units, polarity and the sensor's heading do not matter to it,
-and it makes no waveform of its own. `tools/train_blend.py` makes its weights.
+For the vertical a network shares out one among silence, the untouched pixel and four residuals of
+`polarization.prediction`; for the horizontals among silence, the untouched pixel and two residuals.
+It sees only ratios of powers, and never that of a horizontal to the vertical. So units, polarity,
+the horizontals' gain and the sensor's heading do not matter to it, and it makes no waveform of its
+own. There is one network for each of the `SENSORS`. `tools/train_blend.py` makes their weights.
 """
 
 import functools
@@ -16,24 +17,43 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusix.backends import Array, Backend, accelerated
+from gpusix.core.options import Range
 from gpusix.transforms.voices import Voices
 
-FORMAT_VERSION = 1
-LEVEL_LIMIT = 10.0
-"""Natural logarithms of power ratios are clipped to this, about 43 dB."""
+FORMAT_VERSION = 2
+SENSORS = ("tilt and horizontals", "tilt", "horizontals")
+"""What a receiver has beside its vertical."""
 
-# A reflection is broadband and brief, so the voices above and below, where ground roll is weaker,
-# tell whether one is hidden here. Rows are (voices away, which of the powers).
-CONTEXT = np.array(
-    [(shift, plane) for shift in (-3, -1, 1, 3, 5) for plane in (0, 4)]
-    + [(-2, 5), (2, 5), (2, 1), (2, 6), (-2, 7), (3, 7)],
+# The planes of `predict`'s powers. A plane is compared with the stronger of tilt and vertical near
+# the pixel (0), with the horizontals near it (1), or with rz over the long window (2).
+_TILT, _Z, _Z_BY_TILT, _Z_BY_ALL, _, _Z_BY_PLANE_WAVES, _XY, _, _XY_BY_ALL, _ = range(10)
+_FAR_XY, _FAR_RZ = 4, 7
+_NEAR_REFERENCES, _FAR_REFERENCES = (0, 0, 0, 0, 0, 0, 1, 1, 1, 2), (0, 0, 0, 0, 1, 1, 1, 2)
+
+# A reflection is broadband and brief, so the voices above and below, and the times before and
+# after, tell whether one is hidden here. Rows are (plane, voices away, periods away).
+_NEAR_CONTEXT = np.array(
+    [(_TILT, voices, 0) for voices in (-3, 1, 4)]
+    + [(_Z_BY_TILT, voices, 0) for voices in (-3, -1, 1, 3, 5)]
+    + [(_Z_BY_PLANE_WAVES, 2, 0), (_XY_BY_ALL, -2, 0), (_XY_BY_ALL, 3, 0)]
+    + [(_Z, 0, periods) for periods in (-7, -3, 3, 7)]
+    + [(plane, 0, periods) for plane in (_Z_BY_ALL, _XY_BY_ALL) for periods in (-2, 2)]
+    + [(_TILT, 0, -5), (_TILT, 0, 5)]
+)
+_FAR_CONTEXT = np.array([(_Z, -3, 0), (_Z, 3, 0), (_FAR_XY, 3, 0)])
+_REFERENCES = np.array(
+    [*_NEAR_REFERENCES, *_NEAR_REFERENCES, *_FAR_REFERENCES]
+    + [_NEAR_REFERENCES[plane] for plane in _NEAR_CONTEXT[:, 0]]
+    + [_FAR_REFERENCES[plane] for plane in _FAR_CONTEXT[:, 0]],
     np.int32,
 )
-LAYERS = (3 * 8 + len(CONTEXT), 32, 16, 8)
+LAYERS = (len(_REFERENCES), 32, 16, 8)
+VERTICAL, HORIZONTAL = slice(0, 5), slice(5, 8)
+"""The outputs for each: the untouched pixel, then the residuals. Silence scores zero."""
 
 
-class Levels(NamedTuple):
-    """Logarithms of the powers (batch, 8, pixels): as they are, and over two windows."""
+class Powers(NamedTuple):
+    """`predict`'s powers (batch, planes, pixels): at the pixel, near it, and over a long window."""
 
     own: Array
     near: Array
@@ -41,65 +61,89 @@ class Levels(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """Dense layers with ReLU between them: each is (inputs + 1, outputs), its biases last."""
+class Context:
+    """Where a record's flat `near` and `far` powers hold the further inputs of each pixel.
+
+    Both are (inputs, pixels), and cover the pixels that are filtered. Every input is the natural
+    logarithm of a power over that of its entry in `references`, clipped to `limit` (43 dB).
+    """
+
+    near: np.ndarray
+    far: np.ndarray
+    references: np.ndarray
+    limit: float = 10.0
+
+    @property
+    def pixels(self) -> int:
+        return self.near.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """Dense layers with ReLU between them: each is (network, inputs + 1, outputs), biases last."""
 
     layers: tuple[np.ndarray, ...]
-    limit: float = LEVEL_LIMIT
 
 
-def settings(strength: float, velocity: tuple[float, float]) -> np.ndarray:
-    """The network's inputs that are the same for every pixel."""
-    spread = min(math.log(velocity[1] / velocity[0]), 2.0)
-    return np.array([4 * strength - 2, 2 * spread - 1.5], np.float32)
+def settings(caution: tuple[float, float], velocity: Range | None) -> np.ndarray:
+    """The inputs that are the same for every pixel.
+
+    `caution`, from 0 to 1, is how much a kept reflection is worth, on the vertical and on the
+    horizontals.
+    """
+    spread = min(math.log(velocity[1] / velocity[0]), 2.0) if velocity else 0.75
+    return np.array([4 * caution[0] - 2, 4 * caution[1] - 2, 2 * spread - 1.5], np.float32)
 
 
 @functools.lru_cache(maxsize=16)
-def trained_network(strength: float, velocity: tuple[float, float]) -> Network:
-    """The shipped network, with its `settings` folded into the first biases."""
+def trained_networks(strength: float, velocity: Range | None) -> Networks:
+    """The shipped networks, with their `settings` folded into the first biases."""
     stored = json.loads(resources.files(__package__).joinpath("blend.json").read_text("utf-8"))
-    first, *rest = (np.array(layer, np.float32) for layer in stored["layers"])
-    biases = first[-1] + settings(strength, velocity) @ first[LAYERS[0] : -1]
-    return Network((np.vstack([first[: LAYERS[0]], biases]), *rest))
+    by_depth = zip(*(stored["networks"][sensors] for sensors in SENSORS), strict=True)
+    first, *rest = (np.array(layers, np.float32) for layers in by_depth)
+    caution = (1 - strength, 1 - strength)
+    fixed = np.stack([settings(caution, velocity if "tilt" in name else None) for name in SENSORS])
+    biases = first[:, -1:] + fixed[:, None] @ first[:, LAYERS[0] : -1]
+    return Networks((np.concatenate([first[:, : LAYERS[0]], biases], axis=1), *rest))
 
 
 @functools.lru_cache(maxsize=16)
-def context_places(voices: Voices, count: int) -> np.ndarray:
-    """Where each row of `CONTEXT` is in a record's flat powers, for the first `count` voices."""
+def plan_context(voices: Voices, count: int) -> Context:
+    """The context of the pixels in the first `count` voices."""
     voice = voices.voice_of_pixel[voices.voice_of_pixel < count]
-    other = np.clip(voice + CONTEXT[:, :1], 0, voices.lengths.size - 1)
-    return (CONTEXT[:, 1:] * voices.pixels + voices.simultaneous(other)).astype(np.int32)
+
+    def places(rows: np.ndarray) -> np.ndarray:
+        plane, voices_away, periods_away = rows.T[..., None]
+        other = np.clip(voice + voices_away, 0, voices.lengths.size - 1)
+        slot = voices.simultaneous(other) - voices.offsets[other]
+        slot += np.rint(periods_away * voices.pixels_per_period[other]).astype(int)
+        place = voices.offsets[other] + slot % voices.lengths[other]
+        return (plane * voices.pixels + place).astype(np.int32, order="C")
+
+    return Context(places(_NEAR_CONTEXT), places(_FAR_CONTEXT), _REFERENCES)
 
 
-def features(backend: Backend, levels: Levels, places: np.ndarray) -> Array:
-    """The network's inputs (batch, features, pixels), for the pixels that `places` covers."""
+def features(backend: Backend, powers: Powers, context: Context) -> Array:
+    """A network's inputs (batch, features, pixels), for the pixels that `context` covers."""
     xp = backend.xp
-    flat = levels.near.reshape(len(levels.near), -1)
-    levels = Levels(*(part[..., : places.shape[1]] for part in levels))
-    stacked = xp.concatenate([*levels, xp.take(flat, backend.constant(places), axis=1)], axis=1)
-    reference = xp.maximum(levels.near[:, :1], levels.near[:, 1:2])
-    return xp.clip(stacked - reference, -LEVEL_LIMIT, LEVEL_LIMIT)
+    own, near, far = (part[..., : context.pixels] for part in powers)
+    elsewhere = [
+        xp.take(part.reshape(len(part), -1), backend.constant(places), axis=1)
+        for part, places in ((powers.near, context.near), (powers.far, context.far))
+    ]
+    references = [xp.maximum(near[:, _TILT], near[:, _Z]), near[:, _XY], far[:, _FAR_RZ]]
+    ratios = xp.concatenate([own, near, far, *elsewhere], axis=1)
+    ratios /= xp.take(xp.stack(references, axis=1), backend.constant(context.references), axis=1)
+    return xp.clip(xp.log(ratios), -context.limit, context.limit)
 
 
 def shares(backend: Backend, scores: Array) -> Array:
-    """Softmax of the outputs (batch, 8, pixels): over the vertical's five, and the other three."""
-    xp = backend.xp
-    groups = (scores[:, :5], scores[:, 5:])
-    raised = [xp.exp(group - group.max(axis=1, keepdims=True)) for group in groups]
-    return xp.concatenate([part / part.sum(axis=1, keepdims=True) for part in raised], axis=1)
-
-
-def removed_by(backend: Backend, weights: Array, coefficients: Array, residuals: Array) -> Array:
-    """The ground roll (batch, 6, pixels) that these `shares` take out of `coefficients`."""
-    xp = backend.xp
-    vertical, horizontal = 1 - weights[:, 1:2], 1 - weights[:, 6:7]
-    recovered = (weights[:, 2:5] * residuals[:, :3]).sum(axis=1, keepdims=True)
-    parts = (
-        horizontal * coefficients[:, :2] - weights[:, 7:] * residuals[:, 3:],
-        vertical * coefficients[:, 2:3] - recovered,
-        vertical * coefficients[:, 3:5],
-        horizontal * coefficients[:, 5:],
-    )
+    """Softmax of the outputs (batch, 8, pixels); what each group lacks to one goes to silence."""
+    xp, parts = backend.xp, []
+    for group in (scores[:, VERTICAL], scores[:, HORIZONTAL]):
+        largest = xp.maximum(group.max(axis=1, keepdims=True), 0)
+        raised = xp.exp(xp.maximum(group - largest, -30))
+        parts.append(raised / (raised.sum(axis=1, keepdims=True) + xp.exp(-largest)))
     return xp.concatenate(parts, axis=1)
 
 
@@ -111,16 +155,23 @@ def blend(
     own: Array,
     near: Array,
     far: Array,
-    places: np.ndarray,
-    network: Network,
+    choices: Array,
+    context: Context,
+    networks: Networks,
 ) -> Array:
-    """The ground roll in `coefficients` (batch, 6, pixels), by their `Levels`; 0 past `places`."""
-    values = features(backend, Levels(own, near, far), places)
-    for depth, layer in enumerate(map(backend.constant, network.layers)):
-        values = layer[:-1].T @ (backend.xp.maximum(values, 0) if depth else values)
-        values += layer[-1][:, None]
-    removed, live = backend.xp.zeros_like(coefficients), (..., slice(places.shape[1]))
-    removed[live] = removed_by(
-        backend, shares(backend, values), coefficients[live], residuals[live]
-    )
+    """The ground roll in `coefficients` (batch, 6, pixels), which is zero past `context`.
+
+    `choices` (batch,), int32, is the network for each record.
+    """
+    xp, live = backend.xp, slice(context.pixels)
+    values = features(backend, Powers(own, near, far), context)
+    for depth, layers in enumerate(networks.layers):
+        layer = xp.swapaxes(xp.take(backend.constant(layers), choices, axis=0), 1, 2)
+        values = layer[..., :-1] @ (xp.maximum(values, 0) if depth else values) + layer[..., -1:]
+    weights, removed = shares(backend, values), xp.zeros_like(coefficients)
+    for part, untouched in ((slice(0, 2), 5), (slice(2, 5), 0), (slice(5, 6), 5)):
+        removed[:, part, live] = (1 - weights[:, untouched, None]) * coefficients[:, part, live]
+    removed[:, 2, live] -= (weights[:, 1:5] * residuals[:, :4, live]).sum(axis=1)
+    removed[:, :2, live] -= weights[:, 6:7] * residuals[:, 4:6, live]
+    removed[:, :2, live] -= weights[:, 7:] * residuals[:, 6:, live]
     return removed

@@ -1,4 +1,4 @@
-"""The default filter: predict the ground roll from rotation, and blend what is left."""
+"""The project's filter: predict the ground roll from other components, and blend what is left."""
 
 import functools
 import math
@@ -8,7 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from gpusix.backends import Array, Backend
-from gpusix.methods.groundroll.blend import Levels, blend, context_places, trained_network
+from gpusix.core.options import Range
+from gpusix.methods.groundroll.blend import Context, Powers, blend, plan_context, trained_networks
+from gpusix.methods.groundroll.channels import Channels
 from gpusix.methods.groundroll.windows import hann_window
 from gpusix.polarization.covariance import covariance, smooth
 from gpusix.polarization.prediction import Comb, plan_comb, predict
@@ -16,7 +18,7 @@ from gpusix.polarization.scaling import peak
 from gpusix.transforms.decimated import analyse, synthesise
 from gpusix.transforms.voices import Voices, plan_voices
 
-# The network was trained with these: change one, and it must be trained again.
+# The networks were trained with these: change one, and they must be trained again.
 _TRANSFORM = (0.75, 3, 1.1, 2.0)  # k, voices an octave, pixels a period and padding
 _NEAR, _SHORT, _LONG = 1.5, 5.0, 20.0  # Hann windows, in periods at half height
 _RIDGE = 1e-4
@@ -31,12 +33,13 @@ def _comb(voices: Voices) -> Comb:
 
 @dataclass(frozen=True)
 class Prediction:
-    """Finds the ground roll in finite records (batch, 6, time)."""
+    """Finds the ground roll in finite records (batch, C, time). Tilt is used with a `velocity`."""
 
     dt: float
-    band: tuple[float, float]
-    velocity: tuple[float, float]
+    band: Range
+    velocity: Range | None
     strength: float
+    channels: Channels = Channels()  # noqa: RUF009 (it is frozen)
 
     reach: ClassVar[float] = 2 * _LONG + 8
     """How many periods of the lowest voice lie between a sample and the farthest it depends on."""
@@ -45,35 +48,48 @@ class Prediction:
         top = min(_CONTEXT_ABOVE * self.band[1], 0.5 / self.dt)
         return plan_voices(samples, self.dt, (self.band[0], top), *_TRANSFORM)
 
-    def __call__(self, backend: Backend, samples: Array) -> Array:
-        voices = self.voices(samples.shape[-1])
-        scale = self.scale(backend, samples)
-        coefficients = analyse(backend, samples * scale, voices)
-        residuals, levels = self.examine(backend, coefficients, voices)
-        network = trained_network(self.strength, self.velocity)
-        removed = blend(backend, coefficients, residuals, *levels, self.places(voices), network)
-        return synthesise(backend, removed, voices) / scale
+    def __call__(self, backend: Backend, samples: Array, live: Array | None = None) -> Array:
+        xp, voices = backend.xp, self.voices(samples.shape[-1])
+        scale, working = self.scale(backend, samples), self.channels.working(backend, samples, live)
+        coefficients = self.channels.as_six(backend, analyse(backend, samples * scale, voices))
+        if self.velocity is None:
+            coefficients[:, 3:5] = 0
+            working = working._replace(tilt=xp.zeros_like(working.tilt))
+        residuals, powers = self.examine(backend, coefficients, voices)
+        choices = xp.where(working.tilt, ~working.horizontal, 2).astype(xp.int32)  # of `SENSORS`
+        networks = trained_networks(self.strength, self.velocity)
+        removed = blend(
+            backend, coefficients, residuals, *powers, choices, self.context(voices), networks
+        )
+        return synthesise(backend, self.channels.from_six(backend, removed), voices) * (
+            working.enough[:, None, None] / scale
+        )
 
     def scale(self, backend: Backend, samples: Array) -> Array:
-        """Factors (batch, 6, 1) that bring rotation and translation alike to about one."""
+        """Factors (batch, C, 1) that bring every component to about one.
+
+        The vertical and tilt keep their ratio, which is in units of the ground roll's velocity.
+        """
         xp = backend.xp
-        speed = math.sqrt(self.velocity[0] * self.velocity[1])
+        speed = math.sqrt(self.velocity[0] * self.velocity[1]) if self.velocity else 1.0
         largest = xp.maximum(
             samples.max(axis=2, keepdims=True), -samples.min(axis=2, keepdims=True)
         )
-        unit = peak(backend, xp.concatenate([largest[:, :3], speed * largest[:, 3:]], axis=1))
-        return xp.concatenate([1 / unit] * 3 + [speed / unit] * 3, axis=1)
+        six = self.channels.as_six(backend, largest)
+        vertical = 1 / peak(backend, xp.concatenate([six[:, 2:3], speed * six[:, 3:5]], axis=1))
+        horizontal, twist = 1 / peak(backend, six[:, :2]), 1 / peak(backend, six[:, 5:])
+        factors = [horizontal, horizontal, vertical, speed * vertical, speed * vertical, twist]
+        return self.channels.from_six(backend, xp.concatenate(factors, axis=1))
 
     def examine(
         self, backend: Backend, coefficients: Array, voices: Voices
-    ) -> tuple[Array, Levels]:
-        """The residuals of each prediction, and the levels by which the network judges them."""
+    ) -> tuple[Array, Powers]:
+        """The residuals of each prediction, and the powers by which a network judges them."""
         short = covariance(backend, coefficients, hann_window(voices, _SHORT))
-        residuals, powers = predict(backend, coefficients, short, _comb(voices), _RIDGE, _SILENCE)
-        near, far = (smooth(backend, powers, hann_window(voices, w)) for w in (_NEAR, _LONG))
-        return residuals, Levels(*(backend.xp.log(part, out=part) for part in (powers, near, far)))
+        residuals, own, far = predict(backend, coefficients, short, _comb(voices), _RIDGE, _SILENCE)
+        return residuals, Powers(own, smooth(backend, own, hann_window(voices, _NEAR)), far)
 
-    def places(self, voices: Voices) -> np.ndarray:
-        """`context_places` of the voices up to the first at or above the band's top."""
+    def context(self, voices: Voices) -> Context:
+        """That of the voices up to the first at or above the band's top."""
         count = int(np.searchsorted(voices.frequencies, self.band[1] * (1 - 1e-6))) + 1
-        return context_places(voices, count)
+        return plan_context(voices, count)

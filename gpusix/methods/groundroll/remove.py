@@ -72,7 +72,7 @@ def remove_ground_roll(
         what was removed. The attributes `ground_roll_velocity`, `ground_roll_band`,
         `ground_roll_method`, `ground_roll_neighbours`, `ground_roll_cone` and
         `ground_roll_cone_units` say what was used. Muted samples stay zero. A receiver with samples
-        that are not finite is reported and passes untouched. With `neighbours=0` and no rotation,
+        that are not finite is reported and passes untouched. With `neighbours=0` and no rx or ry,
         or in a record of more than 131,072 samples, they are gaps, and the rest is filtered.
 
     References
