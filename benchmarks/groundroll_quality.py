@@ -72,10 +72,6 @@ def known_answers(pairs: dict[str, Pair], traded: dict[str, dict[str, Scores]]) 
                     for a in (data, clean, truth)
                 )
                 rows.setdefault("Default, 6C, scored on x", {})[name] = cell(score(*on_x))
-        for label, options in {"0": {"neighbours": 0}, "p": {"method": "projection"}}.items():
-            title = "`neighbours=0`, 6C" if label == "0" else "The paper's projection, 6C"
-            found = score(data, remove_ground_roll(data, **options), truth)
-            rows.setdefault(title, {})[name] = cell(found)
         for other in list(traded[name])[3:]:
             rows.setdefault(other, {})[name] = cell(max(traded[name][other]))
     table(rows)
