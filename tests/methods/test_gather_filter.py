@@ -188,7 +188,9 @@ def test_above_the_band_nothing_changes(site):
     assert power[np.fft.rfftfreq(700, 0.004) > 30].sum() < 1e-3 * power.sum()
 
 
-@pytest.mark.parametrize("labels", [SIX, ["x", "y", "z"], ["z"]], ids="".join)
+@pytest.mark.parametrize(
+    "labels", [SIX, ["x", "y", "z"], ["z", "rx", "ry"], ["z", "rz"], ["z"]], ids="".join
+)
 def test_without_ground_roll_nothing_is_removed(site, labels):
     truth = site[1].sel(component=labels)
     with pytest.warns(DataWarning, match="Nothing is removed"):

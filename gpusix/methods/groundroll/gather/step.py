@@ -171,8 +171,9 @@ def _velocity_from_rotation(seen: Survey, band: Range) -> Range | None:
 def _without_cone(seen: Survey, band: Range | None, strength: float, *, insist: bool) -> Step:
     """The Step that changes nothing."""
     cause = "no slow wave is seen to spread from the source"
-    turning = any(peak for label, peak in seen.peaks.items() if label not in PREDICTORS)
-    if not insist and "z" in seen.peaks and (turning or (band and len(seen.peaks) > 1)):
+    # Single receivers are searched if they have tilt, or horizontals and a band that was given.
+    telling = ("rx", "ry", "x", "y") if band else ("rx", "ry")
+    if not insist and "z" in seen.peaks and any(map(seen.peaks.get, telling)):
         raise NoNeighboursError(cause)
     warn(
         f"Nothing is removed: in a sample of {_shots(seen)}, {cause}. If there is ground roll, "
