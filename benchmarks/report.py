@@ -1,12 +1,14 @@
 """What a report and a check cost beside the ground-roll filter, and the size of the page.
 
-Run: python benchmarks/report.py [GIGABYTES], by default 5, which needs 10 GB of disk. Times are
+Run: python benchmarks/report.py [GIGABYTES], by default 5, which needs 15 GB of disk. Times are
 CPU times.
 """
 
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -40,15 +42,26 @@ def cpu_seconds(*arguments: object) -> float:
     return time.process_time() - start
 
 
+def warm_up(shot: Path) -> None:
+    """Load the modules and kernels."""
+    with tempfile.TemporaryDirectory() as own:
+        cpu_seconds("groundroll", shot, "-o", f"{own}/out.sgy", "--report", f"{own}/out.html")
+
+
 def costs(folder: Path, gigabytes: float) -> None:
     shot = gpusix.synthetic.shot_gathers(receivers=RECEIVERS, samples=SAMPLES)[0]
-    source, page = folder / "in.sgy", folder / "report.html"
-    filtering = ("groundroll", source, "-o", folder / "out.sgy")
-    gpusix.write(shot, source)
-    cpu_seconds(*filtering, "--report", page)  # loads the modules and kernels
-    gpusix.write(survey(shot, round(gigabytes * 1e9 / shot.nbytes)), source, overwrite=True)
-    alone = cpu_seconds(*filtering)
-    both, checking = cpu_seconds(*filtering, "--report", page), cpu_seconds("check", source)
+    one, source = folder / "one.sgy", folder / "in.sgy"
+    gpusix.write(shot, one)
+    gpusix.write(survey(shot, round(gigabytes * 1e9 / shot.nbytes)), source)
+    jobs = [
+        ("groundroll", source, "-o", folder / "a.sgy", "--report", folder / "report.html"),
+        ("groundroll", source, "-o", folder / "b.sgy"),
+        ("check", source),
+    ]
+    # Side by side, because a machine's speed drifts by as much as the report costs.
+    with ProcessPoolExecutor(2, get_context("spawn"), warm_up, (one,)) as pool:
+        running = [pool.submit(cpu_seconds, *job) for job in jobs]
+        both, alone, checking = (job.result() for job in running)
     unit = "times the filter alone"
     report(Row(f"Filter of {gigabytes:g} GB", "cpu", 1, unit, seconds=alone))
     report(Row("The same with its report", "cpu", both / alone, unit, 1.15, seconds=both))

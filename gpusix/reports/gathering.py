@@ -189,8 +189,12 @@ class _Sink:
 def _energy(traces: np.ndarray) -> np.ndarray:
     """About each trace's mean, and without samples that are not finite."""
     with np.errstate(invalid="ignore", over="ignore"):
-        centred = traces - traces.mean(axis=-1, keepdims=True)
-        energy = np.einsum("...t,...t", centred, centred).astype(np.float64)
+        count = traces.shape[-1]
+        power = np.einsum("...t,...t", traces, traces).astype(np.float64)
+        energy = power - np.einsum("...t->...", traces).astype(np.float64) ** 2 / count
+        # Under a large offset, that difference has too few digits.
+        if (offset := energy < 0.1 * power).any():
+            energy[offset] = traces[offset].var(axis=-1) * count
     if (bad := ~np.isfinite(energy)).any():
         others = np.ma.masked_invalid(traces[bad].astype(np.float64))
         energy[bad] = np.ma.filled(others.var(axis=-1) * others.count(axis=-1), 0)

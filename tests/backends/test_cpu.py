@@ -16,6 +16,7 @@ from gpusix.backends.cpu import covariance, eigen, groundroll, jit, svm, voices
 from gpusix.backends.cpu.lanes import WIDTH, exp, load, log, store
 from gpusix.classifier.svm import Machine
 from gpusix.polarization.covariance import plan_smoothing
+from gpusix.transforms.sweep import sweep
 from gpusix.transforms.voices import plan_voices
 
 
@@ -126,3 +127,15 @@ def test_with_no_safe_folder_kernels_run_and_say_so(read_only, tmp_path, caplog,
         assert read_only()(2) == read_only()(2) == 4
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7, 500])
+def test_the_sweep_equals_its_reference(count):
+    traces = np.random.default_rng(count).normal(size=(6, count)).astype(np.float32)
+    traces *= np.float32([1, 1e-20, 1e37, 0, 1, 1])[:, None]
+    traces[4], traces[5] = traces[4].clip(-1, 0.5), traces[5] - 9
+    ours, theirs = (sweep(get_backend(name), traces, 8) for name in ("cpu", "numpy"))
+    np.testing.assert_array_equal(ours[1][[0, 1, 4, 7]], theirs[1][[0, 1, 4, 7]])
+    assert (abs(ours[1][2:4] - theirs[1][2:4]) <= 1e-5 * abs(traces).max(axis=1) + 1e-37).all()
+    for pick in (lambda found: found[0], lambda found: found[1][5:7], lambda found: found[2]):
+        np.testing.assert_allclose(pick(ours), pick(theirs), atol=1e-5)

@@ -73,15 +73,15 @@ def _together(fit: np.ndarray, counted: np.ndarray) -> np.ndarray:
 
 def _shifted(values: np.ndarray, by: int, fill: float) -> np.ndarray:
     """At each place along axis 1, the value `by` places on."""
-    padding = [(0, 0), (abs(by), abs(by)), *[(0, 0)] * (values.ndim - 2)]
-    padded = np.pad(values, padding, constant_values=fill)
-    return padded[:, abs(by) + by :][:, : values.shape[1]]
+    result, kept = np.full_like(values, fill), max(values.shape[1] - abs(by), 0)
+    result[:, max(-by, 0) :][:, :kept] = values[:, max(by, 0) :][:, :kept]
+    return result
 
 
 def _sides(pairs: np.ndarray, fill: float = np.nan) -> tuple[np.ndarray, np.ndarray]:
     """For each receiver, the value of its pair with the one before, and with the one after."""
-    padding = [(0, 0), (1, 1), *[(0, 0)] * (pairs.ndim - 2)]
-    padded = np.pad(pairs, padding, constant_values=fill)
+    padded = np.full((len(pairs), pairs.shape[1] + 2, *pairs.shape[2:]), fill, pairs.dtype)
+    padded[:, 1:-1] = pairs
     return padded[:, :-1], padded[:, 1:]
 
 
@@ -129,6 +129,8 @@ def _runs_on(
     off: np.ndarray,
 ) -> np.ndarray:
     """Whether the waves at receivers that are `off` suit an even line, and not the stated place."""
+    if not off.any():
+        return off
     pairs = off[:, 1:] | off[:, :-1]
     seen, usual = (part[pairs].view(np.complex64) for part in (changes, expected))
     usual = usual / (np.linalg.norm(usual, axis=-1, keepdims=True) + np.float32(1e-3))
@@ -180,6 +182,8 @@ def _reversed(links: np.ndarray) -> np.ndarray:
         return _shifted(onward, by, 0)
 
     odd = np.zeros(onward.shape, bool)
+    if not (links < 0).any():
+        return odd
     for length in range(1, _LONGEST_RUN + 1):
         first = (link(-1) < 0) & (link(length - 1) < 0)
         for inner in range(length - 1):

@@ -11,6 +11,7 @@ from gpusix.core.model import recorded_span, sample_interval
 from gpusix.execution import Output, Piece, Split
 from gpusix.steps.sampling import Sample, dominant_period
 from gpusix.steps.step import Step, run
+from gpusix.transforms.sweep import sweep
 
 NAMES = (
     *("missing", "absent", "infinite", "gaps", "opens", "closes"),
@@ -27,8 +28,8 @@ _WHOLE_SHOT, _WINDOWS, _WINDOW_SAMPLES = 2**14, 512, (2**11, 2**16)
 _STRETCHES = 8
 # A rounded peak also has a flat top, but reaches it in small steps: up to about this many counts.
 _STEEP = 12
-# A spike's curvature is compared with that at these distances in samples.
-_AROUND = np.r_[-9:-2, 3:10]
+# A spike's curvature is compared with that at the other distances here, in samples.
+_AROUND = np.r_[0, -9:-2, 3:10]
 # Each line of the mains is compared with the frequencies this many bins away.
 _MAINS, _SIDES, _LINE_OVER_SIDES, _STEADY_SECONDS = (50, 60, 150, 180), (0, -5, -3, 3, 5), 50, 4.0
 
@@ -85,20 +86,15 @@ class _Measure:
     def _one(self, backend: Backend, traces: Array, span: Array) -> Array:
         xp, count = backend.xp, traces.shape[-1]
         traces, found = _filled(backend, traces, span)
-        top, bottom = traces.max(axis=-1), traces.min(axis=-1)
-        size = xp.maximum(top / 2 - bottom / 2, xp.float32(1e-36))
-        middle = top / 2 + bottom / 2
-        unit = (traces - middle[:, None]) * (1 / size)[:, None]
-        mean = unit.mean(axis=-1)
-        unit -= mean[:, None]
-        squares = unit * unit
-        power = squares.mean(axis=-1)
-        found |= {"top": top, "bottom": bottom, "mean": middle + mean * size}
-        found |= {"rms": xp.sqrt(power) * size, **_flat_tops(backend, traces, top, bottom)}
+        unit, table, stretches = sweep(backend, traces, _STRETCHES)
+        top, bottom, mean, size, repeats, power, bend, sharpest = table
+        found |= {"top": top, "bottom": bottom, "mean": mean, "rms": xp.sqrt(power) * size}
+        if count >= 5 and backend.to_host((repeats > 0) & (top > bottom)).any():
+            found |= _flat_tops(xp, traces, top, bottom)
         measures = xp.zeros((len(traces), SPECTRUM.stop), xp.float32)
         if count >= 4 * _STRETCHES:
-            found["quiet"] = _quiet(xp, unit, squares) * size
-            found["spike"] = _spike(backend, unit, power)
+            found["quiet"] = _quiet(xp, *stretches) * size
+            found["spike"] = _spike(backend, unit, power, bend, sharpest)
             found |= _hum(backend, unit, power, self.dt)
             basis = backend.constant(_basis(count, self.dt, self.frequency))
             measures[:, SKETCH.start :] = (unit @ basis) * size[:, None]
@@ -130,13 +126,10 @@ def _filled(backend: Backend, traces: Array, span: Array) -> tuple[Array, dict[s
     }
 
 
-def _flat_tops(backend: Backend, traces: Array, top: Array, bottom: Array) -> dict[str, Array]:
+def _flat_tops(xp: Array, traces: Array, top: Array, bottom: Array) -> dict[str, Array]:
     """The samples that repeat an extreme, and the runs of them that were reached steeply."""
-    xp = backend.xp
     extreme = (traces == top[:, None]) | (traces == bottom[:, None])
     flat = extreme[:, 1:] & (traces[:, 1:] == traces[:, :-1])
-    if traces.shape[-1] < 5 or not backend.to_host(flat.any(axis=-1) & (top > bottom)).any():
-        return {}
     flat &= traces[:, 1:] != 0
     steps = xp.abs(traces[:, 1:] / 2 - traces[:, :-1] / 2)
     quantum = xp.where(steps > 0, steps, np.inf).min(axis=-1, keepdims=True)
@@ -149,29 +142,22 @@ def _flat_tops(backend: Backend, traces: Array, top: Array, bottom: Array) -> di
     return {"flat": flat.sum(axis=-1), "clipped": threes + again}
 
 
-def _quiet(xp: Array, unit: Array, squares: Array) -> Array:
+def _quiet(xp: Array, means: Array, powers: Array) -> Array:
     """The RMS of the second quietest stretch that is not muted."""
-    length = unit.shape[-1] // _STRETCHES
-    means, powers = (
-        part[:, : _STRETCHES * length].reshape(-1, _STRETCHES, length).mean(axis=-1)
-        for part in (unit, squares)
-    )
     spread = powers - means**2
     second = xp.sort(xp.where(spread > 1e-5 * powers, spread, np.inf), axis=-1)[:, 1]
     return xp.sqrt(xp.where(xp.isfinite(second), second, 0))
 
 
-def _spike(backend: Backend, unit: Array, power: Array) -> Array:
-    """The sharpest bend over those around it, if it stands out of the trace."""
-    xp = backend.xp
-    steps = unit[:, 1:] - unit[:, :-1]
-    bends = xp.abs(steps[:, 1:] - steps[:, :-1])
-    at, last = bends.argmax(axis=-1)[:, None], bends.shape[-1] - 1
-    near = at + backend.constant(_AROUND)
-    around = xp.take_along_axis(bends, xp.clip(near, 0, last), axis=-1)
-    around = (around * ((near >= 0) & (near <= last))).max(axis=-1)
-    sharpest = xp.take_along_axis(bends, at, axis=-1)[:, 0]
-    ratio = sharpest / xp.maximum(xp.maximum(around, 2 * bends.mean(axis=-1)), xp.float32(1e-9))
+def _spike(backend: Backend, unit: Array, power: Array, bend: Array, at: Array) -> Array:
+    """The sharpest bend, which is `at`, over those around it, if it stands out of the trace."""
+    xp, last = backend.xp, unit.shape[-1] - 3
+    near = at.astype(xp.int64)[:, None] + backend.constant(_AROUND)
+    first = xp.clip(near, 0, last) + unit.shape[-1] * xp.arange(len(unit))[:, None]
+    one, two, three = (unit.reshape(-1)[first + step] for step in range(3))
+    bends = xp.abs(one - 2 * two + three) * ((near >= 0) & (near <= last))
+    sharpest, around = bends[:, 0], bends[:, 1:].max(axis=-1)
+    ratio = sharpest / xp.maximum(xp.maximum(around, 2 * bend), xp.float32(1e-9))
     return ratio * (sharpest > 4 * xp.sqrt(power))
 
 
