@@ -24,7 +24,7 @@ _WATCHED += ("methods.modes.curves", "methods.wavetypes.selection", "methods.con
 
 
 def main() -> None:
-    from tests.io.parsers import PARSERS, WORDS, check
+    from tests.io.parsers import EDITS, PARSERS, WORDS, check
 
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("parser", choices=PARSERS)
@@ -35,9 +35,12 @@ def main() -> None:
     corpus.mkdir(parents=True, exist_ok=True)
     scratch = tempfile.TemporaryDirectory()
     folder = Path(scratch.name)
-    for number, sample in enumerate(list(parser.samples(folder))):
+    for number, sample in enumerate(samples := list(parser.samples(folder))):
         (corpus / f"sample-{number}").write_bytes(sample)
         assert check(parser, sample, folder)
+    if EDITS in samples:
+        for number, word in enumerate(WORDS):
+            (corpus / f"edit-{number}").write_bytes(EDITS + bytes([1, 7 * number]) + word)
     words = folder / "words"
     words.write_text("".join('"' + "".join(f"\\x{b:02x}" for b in w) + '"\n' for w in WORDS))
     _instrument()

@@ -85,7 +85,9 @@ def _segment(path: Path, dt: float | None) -> tuple[Segment, bool]:
             f"{path} is a spectrum or unevenly sampled. Save it as an even time series."
         )
     try:
-        reference, dated = util.get_sac_reftime(header).ns, True
+        # In 32 bits, a damaged count of milliseconds would wrap around to a plausible one.
+        date = {key: int(value) for key, value in header.items() if key.startswith("nz")}
+        reference, dated = util.get_sac_reftime(date).ns, True
     except (util.SacError, ValueError, TypeError, OverflowError):
         reference, dated = 0, False
     begin = _decimal(header.get("b", 0.0))

@@ -31,7 +31,7 @@ from tests.io.traces import trace
 
 MODEL = Path(__file__).parents[1] / "released" / "model-1.npz"
 EDITS = b"edits\n"
-"""A list of edits to a JSON document that changes nothing yet."""
+"""A list of edits to a JSON document with no more than its heading."""
 _LOADED = 10**6
 
 
@@ -172,7 +172,7 @@ def _read_table(content, folder):
 
 
 def _edited(document, edits):
-    """The JSON `document` after lines such as `12 null`, which replaces its twelfth value."""
+    """The JSON `document` after `edits`. In each line, two bytes pick a value to replace."""
 
     def places(node):
         for key in node if isinstance(node, dict) else range(len(node)):
@@ -181,11 +181,10 @@ def _edited(document, edits):
                 yield from places(node[key])
 
     slots = list(places(tree := json.loads(document)))
-    for line in edits.splitlines():
-        number, _, text = line.decode("latin-1").partition(" ")
+    for line in edits.splitlines()[1:]:
+        node, key = slots[int.from_bytes(line[:2]) % len(slots)]
+        node[key] = text = line[2:].decode("latin-1")
         with suppress(ValueError, RecursionError):
-            node, key = slots[int(number) % len(slots)]
-            node[key] = text
             node[key] = json.loads(text)
     return json.dumps(tree)
 

@@ -27,7 +27,7 @@ def test_changed_samples(case, data):
     content = bytearray(data.draw(st.sampled_from(samples)))
     if content == EDITS:
         edits = data.draw(st.lists(st.tuples(st.integers(0, 999), VALUES), min_size=1, max_size=2))
-        content += b"".join(b"%d %s\n" % edit for edit in edits)
+        content += b"".join(place.to_bytes(2) + value + b"\n" for place, value in edits)
     else:
         # SEG-Y's first 3,200 bytes are free text.
         places = st.integers(0, len(content)) | st.integers(3200, 3840)

@@ -84,3 +84,11 @@ def test_zurich_line_is_told_apart_by_its_metres(shared):
     assert len(set(data["station"].values)) == 24
     third = SACTrace.read(str(shared / "three_c" / "zurich_line" / "SAC_3_N.sac"))
     np.testing.assert_array_equal(data.sel(component="y")[2], third.data)
+
+
+def test_a_damaged_count_of_milliseconds_gives_no_date(tmp_path):
+    trace().write(str(path := tmp_path / "a.sac"), "SAC", byteorder="<")
+    content = bytearray(path.read_bytes())
+    content[300:304] = (4_294_968).to_bytes(4, "little")  # Times 1,000, it wraps around to 704.
+    path.write_bytes(content)
+    assert "start_time" not in gpusix.read(path).attrs
