@@ -25,8 +25,12 @@ _SHARED_DIGEST = zlib.crc32(
     b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "lanes.py"))
 )
 
-subroutine = _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-"""For a step that only kernels call."""
+subroutine = _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+"""For a step that only kernels call.
+
+Left as a call, it would run as first compiled in that process, but as optimised once more in those
+that load the kernel from the cache. The two round differently.
+"""
 
 
 def kernel(function: Callable[..., Any]) -> Any:
