@@ -21,6 +21,7 @@ BAND = {"band": (5.0, 20.0)}
         ("stransform", cases.quake, {"band": (1e-9, 1), "form": "decimated"}, "window reaches"),
         ("ellipticity", cases.ellipses, {"step": 1e25}, "step is 1e.25, above"),
         ("extract_mode", cases.modes, {"mode": 10**9}, "mode is 1,000,000,000, above"),
+        ("tweed", cases.noise, {"aperture": 1e-9}, "aperture is 1e-09 m, below"),
         ("pick_curves", cases.modes, {"velocity": (1e-300, 1)}, "minimum of velocity"),
         (
             "phase_slowness_spectrum",

@@ -84,6 +84,8 @@ def arrange(
     """The patches of receivers at `places` (east + i north), whose lines may have `labels`."""
     _check_spread(places)
     places = places - places.mean()
+    if aperture is not None and aperture < (least := np.abs(places).max() / (100 * places.size)):
+        raise InputError(f"aperture is {aperture:g} m, below this array's limit of {least:.3g} m.")
     labelled = labels is not None and np.unique(labels).size > 1
     lines = None if kind == "areal" else find_lines(places, labels if labelled else None)
     layout = None if lines is None else _stretches(places, lines, aperture)
