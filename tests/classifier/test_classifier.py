@@ -157,7 +157,7 @@ def test_damaged_bytes_are_refused(small, tmp_path):
             Classifier.load(path)
     with pytest.raises(InputError, match="no such model file"):
         Classifier.load(tmp_path / "absent.npz")
-    with pytest.raises(InputError, match="writable folder"):
+    with pytest.raises(InputError, match="there is no folder"):
         small.save(tmp_path / "absent" / "model.npz")
 
 

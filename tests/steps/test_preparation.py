@@ -135,7 +135,8 @@ def test_a_gap_follows_the_named_policy(case, flaw):
 
 
 @pytest.mark.parametrize("name", ["dop", "dop with neighbours", "eigenimage", "linear part"])
-def test_pieces_agree_with_the_whole_on_all_of_it(name, backend):
+def test_pieces_agree_with_the_whole_on_all_of_it(name, backend, monkeypatch):
+    monkeypatch.setattr("gpusix.methods.filters.ellipticity.analysis._LEAST_TILE", 1)
     case = Case(name, backend)
     data = xr.concat([case.data] * 6, "time").assign_coords(time=0.004 * np.arange(2400))
     data = (data + 20 * case.size).where(~mutes(data), 0)
