@@ -30,7 +30,14 @@ def test_every_function_that_takes_a_back_end_has_a_case():
     public = [getattr(gpusix, name) for name in gpusix.__all__]
     functions = filter(inspect.isfunction, public)
     expected = {f.__name__ for f in functions if "backend" in inspect.signature(f).parameters}
-    assert {name for name, _, _ in CASES} == expected
+    assert {name for name, _, _ in CASES} == expected - {"report"}  # which returns nothing
+
+
+def test_a_report_is_gathered_on_the_device(stand_in, tmp_path):
+    stand_in.reset()
+    gpusix.report(shot(12), path=tmp_path / "report.html", backend="cuda")
+    assert stand_in.counts["downloads"], "the device was not used"
+    assert "<html" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("ignore:(?!The fused CUDA kernel):gpusix.DataWarning")
