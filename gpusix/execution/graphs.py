@@ -76,16 +76,18 @@ def block_array(
     make: Callable[[Key], GraphNode],
     inputs: Sequence[Any] = (),
     shared: Any = None,
+    shared_as: str | None = None,
 ) -> Any:
     """A Dask array whose blocks are the tasks `make(key)`, which read the arrays `inputs`.
 
-    The tasks find `shared` under `shared_key(name)`, so that it travels to a worker only once.
+    The tasks find `shared` under the `shared_key` of `shared_as`, or else of `name`, so that it
+    travels to a worker only once.
     """
     layer = BlockLayer(name, tuple(map(len, chunks)), make)
     graph = HighLevelGraph.from_collections(name, layer, inputs)
     if shared is not None:
-        graph = HighLevelGraph.merge(graph, shared_graph(name, shared))
-        graph.dependencies[name].add(shared_key(name))
+        graph = HighLevelGraph.merge(graph, shared_graph(shared_as or name, shared))
+        graph.dependencies[name].add(shared_key(shared_as or name))
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 

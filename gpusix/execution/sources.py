@@ -2,6 +2,7 @@
 
 import operator
 import os
+import uuid
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -48,8 +49,10 @@ def lazy_array(
     """
     blocks = normalize_chunks(chunks, shape, dtype=dtype)
     name = f"read-{tokenize(token, shape, chunks)}"
-    source = Source(name, Grid.of(blocks), tuple(map(absolute, paths)), stamps)
-    return block_array(name, blocks, dtype, source, shared=load)
+    # `load` knows its files as they are now. A cluster may still hold that of an earlier opening.
+    loader = f"read-{uuid.uuid4().hex}"
+    source = Source(name, loader, Grid.of(blocks), tuple(map(absolute, paths)), stamps)
+    return block_array(name, blocks, dtype, source, shared=load, shared_as=loader)
 
 
 def lazy_range(count: int, step: float, start: float, chunk: int) -> Any:
@@ -62,12 +65,13 @@ class Source:
     """Makes the tasks that read a lazy array."""
 
     name: str
+    loader: str
     grid: Grid
     paths: tuple[str, ...]
     stamps: Stamps | None
 
     def __call__(self, key: Key) -> GraphNode:
-        return Task(key, operator.call, TaskRef(shared_key(self.name)), self.grid.region(key[1:]))
+        return Task(key, operator.call, TaskRef(shared_key(self.loader)), self.grid.region(key[1:]))
 
 
 def sources_of(result: Any) -> list[Source]:
