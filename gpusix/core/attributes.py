@@ -15,9 +15,11 @@ class TextList(str):
     __slots__ = ()
 
     @classmethod
-    def of(cls, texts: Iterable[str]) -> "TextList":
-        """From a list, or from the string that a file has given back."""
-        return cls(texts if isinstance(texts, str) else "\n".join(map(str, texts)))
+    def of(cls, texts: object) -> "TextList":
+        """From a list, or from the string or other lone value that a file has given back."""
+        if isinstance(texts, str) or not isinstance(texts, Iterable):
+            return cls(texts)
+        return cls("\n".join(map(str, texts)))
 
     def __iter__(self) -> Iterator[str]:
         return filter(None, str(self).split("\n"))

@@ -84,4 +84,5 @@ def test_a_text_list_behaves_as_the_list_that_it_was():
     assert ["x"] + texts + ["y"] == ["x", "ry", "z", "y"]  # noqa: RUF005
     assert ", ".join(texts) == "ry, z"
     assert not TextList.of([])
+    assert TextList.of(1) == ["1"]
     assert [*pickle.loads(pickle.dumps(texts))] == [*copy.deepcopy(texts)] == ["ry", "z"]
