@@ -200,3 +200,8 @@ def test_traces_marked_dead_are_listed_by_receiver_and_judged_no_further(gather)
 def test_padding_without_positions_is_not_dead(tmp_path):
     traces = survey(stations=(4, 2), components="z", gx=0, gy=0)
     assert kinds(gpusix.read(write_segy(tmp_path / "in.sgy", traces))) == []
+
+
+def test_rotation_that_uneven_ground_turns_is_not_told_to_be_reversed(shared):
+    findings = gpusix.check(gpusix.read(shared / "fullwave/karst.sgy"))
+    assert not any("--scale" in remedy or "--reverse" in remedy for remedy in findings["remedy"])

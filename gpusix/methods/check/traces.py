@@ -21,6 +21,10 @@ _PLACES_SHOWN = 5
 _KILL = "Leave them out: save the list with check -o FILE, and read the data with --kill FILE."
 _LOOK = "No option restores them. Look with gpusix plot, and disregard their results."
 _REVERSE = "Save the list with check -o FILE, and read the data with --reverse FILE."
+_GROUND = (
+    "None is certain. In one shot, uneven ground under adjacent receivers can turn a rotation as "
+    "reversed wires do. Check other shots."
+)
 # Each kind's flags, what is said of many traces and of one, and its remedy.
 _KINDS = {
     "dead": (Fault.CONSTANT | Fault.MARKED, "are dead", "Dead.", _LOOK),
@@ -188,6 +192,13 @@ class TracePass:
             if (gathers == gathers[0]).all() and "receiver" in self.data.dims:
                 receivers = ",".join(map(str, np.flatnonzero(gathers[0])))
                 remedy = f"--scale {self._labels(traces)}@{receivers}=-1"
+            alone = self._labels(traces) in ("rx", "ry", "rz")
+            if (
+                alone
+                and gathers.any(axis=1).sum() == 1
+                and (gathers[:, 1:] & gathers[:, :-1]).any()
+            ):
+                remedy = _GROUND
             table = self._rows(traces, "Reversed, compared with other receivers.")
             fault = "are reversed, compared with other receivers"
             yield self._finding("reversed", traces, fault, remedy, table)
