@@ -6,6 +6,7 @@ was any.
 """
 
 import argparse
+import gc
 import os
 import resource
 import sys
@@ -16,6 +17,7 @@ import zlib
 from pathlib import Path
 
 import atheris
+import psutil
 
 _SLOW_SECONDS = 10
 _MEMORY_BYTES = 4 * 2**30
@@ -63,6 +65,8 @@ def main() -> None:
                 name = given.folder / f"{given.parser}-{zlib.crc32(place.encode()):08x}"
                 name.write_bytes(content)
                 name.with_suffix(".txt").write_text(traceback.format_exc(), errors="replace")
+        if psutil.Process().memory_info().rss > _MEMORY_BYTES / 4:
+            gc.collect()  # The large arrays of earlier inputs must not count against a later one.
         if time.monotonic() - start > given.seconds:
             print(
                 f"{given.parser}: {counts[1]:,} inputs accepted, {counts[0]:,} refused, "
