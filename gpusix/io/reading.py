@@ -219,12 +219,13 @@ def _components(
         codes = tuple(int(item.partition("=")[2]) for item in items)
     except ValueError:
         codes = ()
-    if len(set(codes)) < len(items):
+    labels = [item.partition("=")[0].strip() for item in items]
+    if len(set(codes)) < len(items) or not all(labels):
         raise InputError(
             "components must give each label its own whole number, as in z=1,x=2,y=3, not "
             f"{','.join(items)}."
         )
-    return component_labels("components", [item.partition("=")[0] for item in items]), codes
+    return component_labels("components", labels), codes
 
 
 def _source(value: Sequence[float]) -> tuple[float, float]:

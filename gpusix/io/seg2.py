@@ -109,7 +109,9 @@ class _Samples:
             with self.files[file].unchanged() as path:
                 traces = _traces(path, self.dt)
             wanted = [traces[i] for i in index[owner == file] - self.starts[file]]
-            result[owner == file] = [trace.data * np.float64(trace.stats.calib) for trace in wanted]
+            # What float32 cannot hold becomes infinite, which every method reports.
+            with np.errstate(over="ignore", invalid="ignore"):
+                result[owner == file] = [t.data * np.float64(t.stats.calib) for t in wanted]
         return result
 
 

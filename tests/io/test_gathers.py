@@ -164,6 +164,8 @@ def test_components_from_any_header_byte(order, tmp_path):
         gpusix.read(path, component_byte="233:2")
     with pytest.raises(InputError, match="no trace is y=3"):
         gpusix.read(path, components="z=1,y=3", component_byte="233:2")
+    with pytest.raises(InputError, match="each label its own whole number"):
+        gpusix.read(path, components="z=1,=2,y=30", component_byte="233:2")
 
 
 def test_rotated_components(check):
