@@ -49,15 +49,15 @@ def in_memory() -> None:
 
 
 def wide_shots() -> None:
-    """The command from store to store, less its time on a shot of one line."""
+    """The command from store to store, at its best of three, less its time on a shot of one line."""
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
         for receivers in (LINE, 2000, 20_000):
-            source, clean = (f"{folder}/{name}{receivers}.zarr" for name in ("shot", "clean"))
+            source = f"{folder}/shot{receivers}.zarr"
             gpusix.write(star(receivers), source)
-            seconds[receivers], peak = run_measured(
-                ["-m", "gpusix", "groundroll", source, "-o", clean, "--quiet"]
-            )
+            command = ["-m", "gpusix", "groundroll", source, "--quiet", "-o"]
+            runs = [run_measured([*command, f"{folder}/{receivers}-{n}.zarr"]) for n in range(3)]
+            seconds[receivers], peak = min(run[0] for run in runs), max(run[1] for run in runs)
             if receivers > LINE:
                 case = f"One 6C shot of {receivers:,} receivers: peak memory"
                 report(Row(case, "auto", peak / 1000, "GB", 1.5, seconds=seconds[receivers]))
