@@ -49,7 +49,7 @@ def in_memory() -> None:
 
 
 def wide_shots() -> None:
-    """The command from store to store, at its best of three, less its time on a shot of one line."""
+    """The command from store to store, at its best of three, less its time on one line."""
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
         for receivers in (LINE, 2000, 20_000):
