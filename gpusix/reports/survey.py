@@ -139,7 +139,8 @@ class Draft:
         if faults.max() > faults.min():
             yield int(faults.argmax()), "most faulty traces"
         levels = panels.levels(self.gathering.by_shot, filtered=pair.after is not None)
-        levels = levels[:, pair.labels.index(pair.main)]
+        # Rounding errors differ from run to run, and must not choose among equal shots.
+        levels = levels[:, pair.labels.index(pair.main)].round(2)
         if np.isfinite(levels).any():
             words = (
                 ("loudest", "weakest") if pair.after is None else ("most removed", "least removed")

@@ -56,6 +56,7 @@ def test_the_contents_are_those_of_the_data(survey, halved):
     found = contents(halved)
     shots = {shot["name"]: shot for shot in found["shots"]}
     assert shots["Shot 103"]["why"] == "most removed"
+    assert shots["Shot 101"]["why"] == "least removed"  # the first of equals
     assert "most faulty traces" in shots["Shot 107"]["why"]
     traces = survey[4, :, 2] - survey[4, :, 2].mean("time")
     for part in shots["Shot 105"]["traces"]["z"]["pairs"][0]:
